@@ -1,0 +1,1 @@
+"""Networks in and out, and the immutable per-unit model between."""

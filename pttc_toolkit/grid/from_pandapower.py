@@ -1,0 +1,291 @@
+"""A network from a pandapower net. All use of pandapower's private data is in this module.
+
+pandapower itself computes the admittances and fuses the buses. Loads, units and limits come
+from the element tables, because its own conversion merges the first two and invents the last.
+"""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing
+from .network import Branches, Buses, Network, Nodes, Units, rating_or_none, two_port
+
+_UNMODELLED = (
+    "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc",
+    "load_dc", "source_dc", "controller",
+)  # fmt: skip
+_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
+_ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "switch": ("bus", "element"),
+}
+
+
+def _column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
+    if name not in table:
+        return np.full(len(table), default)
+    values = pd.to_numeric(table[name]).to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def _text(table: pd.DataFrame, name: str) -> np.ndarray:
+    values = table[name] if name in table else [None] * len(table)
+    return np.array(
+        ["" if pd.isna(v) else f"{v:.15g}" if isinstance(v, float) else str(v) for v in values]
+    )
+
+
+def _running(net: Any, element: str) -> pd.DataFrame:
+    table = net[element]
+    return table[table.in_service.astype(bool) & net.bus.in_service[table.bus].to_numpy(bool)]
+
+
+def _refuse_unmodelled(net: Any) -> None:
+    found = []
+    for name in _UNMODELLED:
+        if name in net and (used := _column(net[name], "in_service", 1) > 0).any():
+            found.append(f"{name} {listing(net[name].index[used])}")
+    loads = _running(net, "load")
+    dependent = loads.filter(regex="^const_[zi]").fillna(0).ne(0).any(axis=1)
+    if dependent.any():
+        found.append(f"voltage-dependent load {listing(loads.index[dependent])}")
+    for name in ("gen", "sgen"):
+        units = _running(net, name)
+        if (curved := _column(units, "reactive_capability_curve", 0) > 0).any():
+            found.append(f"the reactive capability curve of {name} {listing(units.index[curved])}")
+    found += [f"the option {name}" for name in _OPTIONS if net.user_pf_options.get(name)]
+    if found:
+        raise InputError(f"not modelled: {'; '.join(found)}. Take them out of service or replace them.")
+    needed = {"load": ["q_mvar"], "sgen": ["q_mvar"], "storage": ["q_mvar"], "gen": ["vm_pu"]}
+    for name, columns in needed.items():
+        table = _running(net, name)[["p_mw", "scaling", *columns]].astype(float)
+        for row, column in np.argwhere(~np.isfinite(table.to_numpy()))[:1]:
+            raise InputError(f"{name} {table.index[row]} has no valid {table.columns[column]}.")
+
+
+def _convert(net: Any) -> tuple[Any, bool]:
+    """A copy of the net after ``runpp``, which leaves its matrices in it, and its convergence."""
+    import pandapower as pp
+
+    solved = copy.deepcopy(net)
+    solved.user_pf_options.pop("enforce_q_lims", None)
+    solved.user_pf_options.pop("init", None)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            pp.runpp(solved, numba=False, lightsim2grid=False, calculate_voltage_angles=True)
+    except pp.LoadflowNotConverged:
+        return solved, False
+    except Exception as error:  # pandapower raises many kinds on an inconsistent net
+        raise InputError(f"pandapower's runpp rejects this net: {error!r}") from None
+    return solved, True
+
+
+def _ends_and_ratings(net: Any, element: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The buses and the MVA rating, at nominal voltage, of both ends of each branch."""
+    allowed = _column(table, "max_loading_percent", 100.0) / 100
+    if element == "xward":
+        return np.column_stack([table.bus, [-1] * len(table)]), np.full((len(table), 2), np.inf)
+    if element == "trafo3w":
+        ends, ratings = [], []
+        for side in ("hv", "mv", "lv"):
+            bus, flip = table[f"{side}_bus"], 1 if side == "hv" else -1
+            kv = net.bus.vn_kv[bus].to_numpy() / table[f"vn_{side}_kv"].to_numpy()
+            rating = rating_or_none(table[f"sn_{side}_mva"].to_numpy(float)) * kv * allowed
+            ends.append(np.column_stack([bus, [-1] * len(bus)])[:, ::flip])
+            ratings.append(np.column_stack([rating, [np.inf] * len(bus)])[:, ::flip])
+        return np.vstack(ends), np.vstack(ratings)
+    buses = table[list(_ENDS[element])].to_numpy(np.int64)
+    kv = net.bus.vn_kv[buses.ravel()].to_numpy().reshape(-1, 2)
+    if element == "trafo":
+        mva = rating_or_none(_column(table, "sn_mva", 0))[:, None]
+        mva = mva * kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float)
+    else:
+        current = _column(table, "in_ka" if element == "switch" else "max_i_ka", 0)
+        mva = rating_or_none(np.sqrt(3) * kv * rating_or_none(current)[:, None])
+    factor = allowed * _column(table, "df", 1) * _column(table, "parallel", 1)
+    return buses, mva * np.where(factor > 0, factor, np.inf)[:, None]
+
+
+def _branches(net: Any, solved: Any) -> Branches:
+    from pandapower.pypower import idx_brch as at
+
+    branch = solved._ppc["branch"].real
+    ends, ratings = np.full((len(branch), 2), -1), np.full((len(branch), 2), np.inf)
+    origin = np.empty(len(branch), dtype=object)
+    for element, (begin, end) in solved._pd2ppc_lookups["branch"].items():
+        table = net.switch[solved._impedance_bb_switches] if element == "switch" else net[element]
+        ends[begin:end], ratings[begin:end] = _ends_and_ratings(net, element, table)
+        origin[begin:end] = np.resize([f"{element} {index}" for index in table.index], end - begin)
+    impedance = branch[:, at.BR_R] + 1j * branch[:, at.BR_X]
+    impedance_to = impedance + branch[:, at.BR_R_ASYM] + 1j * branch[:, at.BR_X_ASYM]
+    shunt = branch[:, at.BR_G] + 1j * branch[:, at.BR_B]
+    shunt_to = shunt + branch[:, at.BR_G_ASYM] + 1j * branch[:, at.BR_B_ASYM]
+    ratio = np.where(branch[:, at.TAP] == 0, 1, branch[:, at.TAP])
+    ratio = ratio * np.exp(1j * np.radians(branch[:, at.SHIFT]))
+    with np.errstate(all="ignore"):
+        y = two_port(1 / impedance, 1 / impedance_to, shunt / 2, shunt_to / 2, ratio)
+    nodes = branch[:, [at.F_BUS, at.T_BUS]].astype(np.int64)
+    dead = solved._pd2ppc_lookups["bus"][net.bus.index[~net.bus.in_service.astype(bool)]]
+    closable = np.isfinite(y).all(axis=1) & ~np.isin(nodes, dead).any(axis=1)
+    return Branches(
+        nodes=nodes,
+        buses=ends,
+        y_pu=np.where(closable[:, None], y, 0),
+        ratio=ratio,
+        in_service=(branch[:, at.BR_STATUS] > 0) & closable,
+        closable=closable,
+        rating_mva=ratings,
+        emergency_mva=np.full_like(ratings, np.inf),
+        origin=origin.astype(str),
+    )
+
+
+def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
+    """Everything that generates or holds a voltage, in one table."""
+    tables = []
+
+    def add(element: str, table: pd.DataFrame, **columns: Any) -> None:
+        limits = {
+            name: _column(table, name, np.inf if "max" in name else -np.inf)
+            for name in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+        }
+        defaults = {"bus": table.get("bus"), "q_mvar": 0.0, "vm_pu": table.get("vm_pu", np.nan)}
+        defaults |= {"slack": False, "dispatchable": True, "node": -1}
+        defaults["origin"] = [f"{element} {index}" for index in table.index]
+        if len(table):
+            tables.append(pd.DataFrame(defaults | limits | columns, index=table.index))
+
+    grids, gens, sgens, xwards = (_running(net, e) for e in ("ext_grid", "gen", "sgen", "xward"))
+    supplied = solved.res_ext_grid.p_mw[grids.index].fillna(0.0) if converged else 0.0
+    add("ext_grid", grids, p_mw=supplied, slack=True)
+    slack = gens.slack.astype(bool)
+    output = gens.p_mw * gens.scaling
+    if converged:
+        output = output.where(~slack, solved.res_gen.p_mw[gens.index].fillna(0.0))
+    add("gen", gens, p_mw=output, slack=slack)
+    add("sgen", sgens, p_mw=sgens.p_mw * sgens.scaling, q_mvar=sgens.q_mvar * sgens.scaling)
+    if len(xwards):
+        first = solved._pd2ppc_lookups["branch"]["xward"][0]
+        inner = solved._ppc["branch"][first + net.xward.index.get_indexer(xwards.index), 1]
+        add("xward", xwards, p_mw=0.0, dispatchable=False, node=inner.real.astype(int))
+    links = net.dcline[net.dcline.in_service.astype(bool)]
+    for end, sign in (("from", 1), ("to", -1)):
+        link = links[net.bus.in_service[links[f"{end}_bus"]].to_numpy(bool)]
+        received = link.p_mw.abs() * (1 - link.loss_percent / 100) - link.loss_mw
+        add(
+            f"dcline_{end}",
+            link,
+            bus=link[f"{end}_bus"],
+            p_mw=(-link.p_mw.abs()).where((link.p_mw > 0) == (sign > 0), received),
+            vm_pu=link[f"vm_{end}_pu"],
+            min_q_mvar=_column(link, f"min_q_{end}_mvar", -np.inf),
+            max_q_mvar=_column(link, f"max_q_{end}_mvar", np.inf),
+            dispatchable=False,
+        )
+    units = pd.concat(tables, ignore_index=True)
+    units["node"] = units.node.where(units.node >= 0, solved._pd2ppc_lookups["bus"][units.bus])
+    if (inverted := units.vm_pu.notna() & (units.min_q_mvar > units.max_q_mvar)).any():
+        raise InputError(f"{listing(units.origin[inverted])}: min_q_mvar is above max_q_mvar.")
+    return units
+
+
+def _sum_at(index: np.ndarray, power: np.ndarray, size: int) -> np.ndarray:
+    total = np.zeros(size, dtype=complex)
+    np.add.at(total, index, power)
+    return total
+
+
+def _build(net: Any, name: str) -> Network:
+    from pandapower.pypower import idx_bus as at
+
+    _refuse_unmodelled(net)
+    solved, converged = _convert(net)
+    matrix, base_mva = solved._ppc["bus"].real, float(solved._ppc["baseMVA"])
+    n, node = len(matrix), solved._pd2ppc_lookups["bus"][net.bus.index]
+    loads, units = _running(net, "load"), _unit_table(net, solved, converged)
+    power = ((loads.p_mw + 1j * loads.q_mvar) * loads.scaling).to_numpy(complex)
+    load = _sum_at(net.bus.index.get_indexer(loads.bus), power, len(net.bus))
+    output = (units.p_mw + 1j * units.q_mvar).to_numpy(complex)
+    regulates, unit_node = units.vm_pu.notna().to_numpy(), units.node.to_numpy()
+
+    # What remains of pandapower's bus demand is storage, wards, motors and the like.
+    fixed = _sum_at(node, load, n) - _sum_at(unit_node[~regulates], output[~regulates], n)
+    fixed -= matrix[:, at.PD] + 1j * matrix[:, at.QD]
+    fixed[matrix[:, at.BUS_TYPE] == at.NONE] = 0
+    v_set = np.ones(n)
+    v_set[unit_node[regulates]] = units.vm_pu[regulates]
+    start = matrix[:, at.VM] * np.exp(1j * np.radians(matrix[:, at.VA]))
+    start = np.where(np.abs(start) > 0.1, start, v_set)
+    band = [_column(net.bus, "min_vm_pu", 0), _column(net.bus, "max_vm_pu", 2)]
+    network = Network(
+        name=name,
+        base_mva=base_mva,
+        nodes=Nodes(
+            shunt_pu=(matrix[:, at.GS] + 1j * matrix[:, at.BS]) / base_mva,
+            fixed_mva=fixed,
+            v_set_pu=v_set,
+            slack=np.isin(np.arange(n), unit_node[units.slack.to_numpy(bool)]),
+            v_start_pu=start,
+        ),
+        buses=Buses(
+            number=net.bus.index.to_numpy(np.int64),
+            name=_text(net.bus, "name"),
+            node=node,
+            load_mva=load,
+            # pandapower writes 0 and 2 pu where a bus has no limits.
+            band_pu=np.column_stack([band[0], np.where(band[1] < 2, band[1], np.inf)]),
+            base_kv=net.bus.vn_kv.to_numpy(float),
+            area=_text(net.bus, "area"),
+            zone=_text(net.bus, "zone"),
+        ),
+        branches=_branches(net, solved),
+        units=Units(
+            node=unit_node,
+            bus=net.bus.index.get_indexer(units.bus),
+            output_mva=output,
+            p_range_mw=units[["min_p_mw", "max_p_mw"]].to_numpy(float),
+            q_range_mvar=units[["min_q_mvar", "max_q_mvar"]].to_numpy(float),
+            regulates=regulates,
+            dispatchable=units.dispatchable.to_numpy(bool),
+            origin=units.origin.to_numpy(str),
+        ),
+        rating_basis="rated current at nominal voltage, in MVA, times max_loading_percent",
+        source=copy.deepcopy(net),
+    )
+    if converged:
+        _check_against_runpp(network, matrix[:, at.BUS_TYPE] != at.NONE)
+    return network
+
+
+def _check_against_runpp(network: Network, live: np.ndarray) -> None:
+    """Refuse a model that runpp's voltages do not solve: the net holds something unforeseen."""
+    nodes, branches, units = network.nodes, network.branches, network.units
+    v, n = nodes.v_start_pu * live, len(live)
+    ends = v[branches.nodes]
+    current = np.einsum("kij,kj->ki", branches.y_pu.reshape(-1, 2, 2), ends)
+    flow = ends * current.conj() * branches.in_service[:, None]
+    drawn = _sum_at(branches.nodes.ravel(), flow.ravel(), n) + abs(v) ** 2 * nodes.shunt_pu.conj()
+    given = nodes.fixed_mva + _sum_at(units.node, units.output_mva, n)
+    error = drawn - (given - _sum_at(network.buses.node, network.buses.load_mva, n)) / network.base_mva
+    error.imag[units.node[units.regulates]] = 0
+    wrong = live & ~nodes.slack & ~(np.abs(error) < 1e-5)
+    if wrong.any():
+        buses = listing(network.buses.number[wrong[network.buses.node]])
+        raise InputError(f"runpp models something at bus {buses} that this toolkit does not.")
+
+
+def from_pandapower(net: Any, name: str) -> Network:
+    """Build the model from a net, which is left as it is."""
+    try:
+        return _build(net, name)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (KeyError, AttributeError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{name}: the net's tables are inconsistent ({error!r}).") from error

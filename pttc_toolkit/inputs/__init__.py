@@ -1,0 +1,1 @@
+"""Random inputs: power curves, correlated sampling and users' tables."""

@@ -1,0 +1,104 @@
+"""Correlated random inputs through a Gaussian copula, and the Nataf transform that undoes it."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from ..errors import InputError
+
+DESIGNS = ("random", "lhs", "sobol")
+MAX_CELLS = 2_000_000_000
+_EDGE = 1e-15  #: keeps probabilities off 0 and 1, where quantiles are infinite
+
+
+@dataclass(frozen=True)
+class Block:
+    """Inputs that are correlated with each other alone: by one coefficient, or by a matrix."""
+
+    columns: np.ndarray
+    correlation: float | np.ndarray
+
+    def eigenvalues(self) -> np.ndarray:
+        """Of the correlation matrix, or for one coefficient its two distinct values."""
+        if isinstance(self.correlation, np.ndarray):
+            return np.linalg.eigvalsh(self.correlation)
+        return np.array([1 - self.correlation, 1 + (len(self.columns) - 1) * self.correlation])
+
+    def apply(self, scores: np.ndarray, power: float) -> np.ndarray:
+        """Multiply by a symmetric power of the matrix: 1/2 correlates, -1/2 decorrelates."""
+
+        def raised(values: np.ndarray) -> np.ndarray:
+            return np.where(values > 1e-10, np.maximum(values, 1e-10) ** power, 0.0)
+
+        if isinstance(self.correlation, np.ndarray):
+            values, vectors = np.linalg.eigh(self.correlation)
+            return scores @ ((vectors * raised(values)) @ vectors.T)
+        # One coefficient has a closed form, which matters with thousands of loads.
+        own, common = raised(self.eigenvalues())
+        return own * scores + (common - own) * scores.mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal marginal. Thousands of scipy's frozen distributions take seconds to create."""
+
+    mean: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Copula:
+    """Named marginal distributions, joined by correlations of their normal scores."""
+
+    names: list[str]
+    marginals: list[Any]  #: `Normal`, or anything with ``ppf`` (or ``icdf``) and ``cdf``
+    blocks: list[Block]
+
+    def sample(self, n: int, rng: np.random.Generator, design: str) -> np.ndarray:
+        """Draw ``n`` rows, plainly, as a Latin hypercube, or from a scrambled Sobol sequence."""
+        if design not in DESIGNS:
+            raise InputError(f"design '{design}' is unknown; choose from {', '.join(DESIGNS)}.")
+        d = len(self.names)
+        if n * d > MAX_CELLS:
+            raise InputError(f"{n:,} samples of {d:,} inputs exceed {MAX_CELLS:,} values.")
+        if design == "sobol":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The balance properties")
+                scores = _to_scores(stats.qmc.Sobol(d, seed=rng).random(n))
+        else:
+            scores = rng.standard_normal((n, d))
+        for block in self.blocks:
+            scores[:, block.columns] = block.apply(scores[:, block.columns], 0.5)
+        for j, marginal in enumerate(self.marginals):
+            if design == "lhs":  # stratifying by rank keeps both the strata and the correlation
+                scores[:, j] = _to_scores((scores[:, j].argsort().argsort() + rng.random(n)) / n)
+            if isinstance(marginal, Normal):
+                scores[:, j] = marginal.mean + marginal.std * scores[:, j]
+            else:
+                quantile = getattr(marginal, "ppf", None) or marginal.icdf
+                scores[:, j] = quantile(special.ndtr(scores[:, j]).clip(_EDGE, 1 - _EDGE))
+        return scores
+
+    def to_independent(self, values: np.ndarray) -> np.ndarray:
+        """The Nataf transform to independent standard normals.
+
+        A discrete input has no such transform, so it is only standardised.
+        """
+        scores = np.empty_like(values)
+        for j, marginal in enumerate(self.marginals):
+            if isinstance(marginal, Normal):
+                scores[:, j] = (values[:, j] - marginal.mean) / (marginal.std or 1.0)
+            elif isinstance(getattr(marginal, "dist", None), stats.rv_discrete):
+                scores[:, j] = (values[:, j] - marginal.mean()) / (marginal.std() or 1.0)
+            else:
+                scores[:, j] = _to_scores(marginal.cdf(values[:, j]))
+        for block in self.blocks:
+            scores[:, block.columns] = block.apply(scores[:, block.columns], -0.5)
+        return scores
+
+
+def _to_scores(probability: np.ndarray) -> np.ndarray:
+    return special.ndtri(np.clip(probability, _EDGE, 1 - _EDGE))

@@ -1,0 +1,307 @@
+"""What a study may say. docs/study-file.md describes each key."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from ..errors import InputError, suggest
+
+
+def _bus(value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("a bus is a whole number, or a name in quotes")
+    return value
+
+
+def _ordered(band: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= band[0] < band[1] <= 5:
+        raise ValueError("give [low, high] in per unit, with low below high")
+    return band
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | dict) else value
+
+
+def _or_switch(kind: Any) -> Any:
+    """``kind``, or true or false, with errors that speak of the form that was given."""
+    return Annotated[
+        Annotated[StrictBool, Tag("<switch>")] | Annotated[kind, Tag("<value>")],
+        Discriminator(lambda value: "<switch>" if isinstance(value, bool) else "<value>"),
+    ]
+
+
+def _distribution(value: Any) -> Any:
+    """A table that names a scipy distribution, or from Python the distribution itself."""
+    if isinstance(value, dict) and isinstance(value.get("name"), str):
+        return value
+    if hasattr(value, "ppf") or hasattr(value, "icdf"):
+        return value
+    raise ValueError('give a scipy.stats distribution, such as { name = "gamma", a = 2 }')
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
+    if hasattr(value, "dist"):
+        shapes = (value.dist.shapes or "").replace(",", " ").split()
+        positional = dict(zip([*shapes, "loc", "scale"], value.args, strict=False))
+        return plain({"name": value.dist.name, **positional, **value.kwds})
+    return {"name": type(value).__name__}
+
+
+Bus = Annotated[Any, PlainValidator(_bus), PlainSerializer(lambda value: value)]
+Buses = Annotated[tuple[Bus, ...], BeforeValidator(_listed)]
+Labels = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+Number = Annotated[float, Field(strict=True, gt=-1e12, lt=1e12)]
+Positive = Annotated[float, Field(strict=True, ge=1e-9, lt=1e12)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, lt=1e12)]
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+Coefficient = Annotated[float, Field(strict=True, ge=-1, le=1)]
+Band = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Distribution = Annotated[Any, PlainValidator(_distribution), PlainSerializer(_described)]
+BandOrSwitch: Any = _or_switch(Band)
+FactorOrSwitch: Any = _or_switch(Annotated[float, Field(strict=True, ge=1e-3, le=20)])
+
+
+class Section(BaseModel):
+    """A table of the study file. It cannot be changed, and takes no unknown key."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Transfer(Section):
+    sources: Annotated[Buses, Field(min_length=1)]
+    sinks: Annotated[Buses, Field(min_length=1)]
+    source_shares: tuple[Positive, ...] | None = None
+    sink_shares: tuple[Positive, ...] | None = None
+    sink_kind: Literal["load", "generation"] = "load"
+    etc_mw: NonNegative = 0.0
+    cbm_mw: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _one_share_each(self) -> Self:
+        for side in ("source", "sink"):
+            shares, members = getattr(self, f"{side}_shares"), getattr(self, f"{side}s")
+            if shares is not None and len(shares) != len(members):
+                raise ValueError(f"{len(members)} {side}s but {len(shares)} {side}_shares")
+        return self
+
+
+class Limits(Section):
+    voltage: BandOrSwitch = True
+    thermal: FactorOrSwitch = 1.0
+    generator_p: StrictBool = True
+    generator_q: StrictBool = True
+    q_release: StrictBool = True
+    contingency_voltage: BandOrSwitch | None = None
+    contingency_thermal: FactorOrSwitch | None = None
+    contingency_rating: Literal["A", "B", "C"] = "A"
+    monitor_buses: Buses | None = None
+    monitor_branches: Labels | None = None
+    ignore_broken: StrictBool = False
+
+
+class AllOutages(Section):
+    all: Literal["N-1"]
+    within: Buses | None = None
+    min_kv: NonNegative = 0.0
+    generators: StrictBool = False
+
+
+def _spelled_out(entry: Any) -> Any:
+    is_all = isinstance(entry, str) and " ".join(entry.lower().split()) == "all n-1"
+    return {"all": "N-1"} if is_all else entry
+
+
+Contingency = Annotated[
+    Annotated[AllOutages, Tag("<all>")] | Annotated[Labels, Field(min_length=1), Tag("<list>")],
+    Discriminator(lambda entry: "<all>" if isinstance(entry, dict | AllOutages) else "<list>"),
+    BeforeValidator(_spelled_out),
+]
+
+
+class Balance(Section):
+    generators: Buses = ("all",)
+    by: Literal["capacity", "output"] = "capacity"
+
+
+class Weibull(Section):
+    scale: Positive
+    shape: Positive
+
+
+class Beta(Section):
+    a: Positive
+    b: Positive
+    max: Positive = 1000.0
+
+
+class Plant(Section):
+    bus: Bus
+    rated_mw: Positive
+    scheduled_mw: NonNegative = 0.0
+    power_factor: Annotated[float, Field(strict=True, ge=0.01, le=1)] = 1.0
+
+    @model_validator(mode="after")
+    def _within_rating(self) -> Self:
+        if self.scheduled_mw > self.rated_mw:
+            raise ValueError("scheduled_mw is above rated_mw")
+        return self
+
+
+class Wind(Plant):
+    cut_in: NonNegative
+    rated_speed: Positive
+    cut_out: Positive
+    weibull: Weibull | None = None
+
+    @model_validator(mode="after")
+    def _speeds_in_order(self) -> Self:
+        if not self.cut_in < self.rated_speed <= self.cut_out:
+            raise ValueError("the speeds must rise from cut_in through rated_speed to cut_out")
+        return self
+
+
+class Solar(Plant):
+    knee: Positive = 150.0
+    standard: Positive = 1000.0
+    beta: Beta | None = None
+
+    @model_validator(mode="after")
+    def _knee_first(self) -> Self:
+        if self.knee > self.standard:
+            raise ValueError("knee is above standard")
+        return self
+
+
+class Loads(Section):
+    relative_std: Fraction = 0.0
+
+
+class Correlation(Section):
+    wind: Coefficient = 0.0
+    solar: Coefficient = 0.0
+    loads: Coefficient = 0.0
+    inputs: tuple[str, ...] = ()
+    matrix: tuple[tuple[Annotated[Number, Field(ge=-1.000001, le=1.000001)], ...], ...] = ()
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        n = len(self.inputs)
+        if len(self.matrix) != n or any(len(row) != n for row in self.matrix):
+            raise ValueError(f"'inputs' names {n} inputs, so 'matrix' must be {n} by {n}")
+        matrix = np.array(self.matrix).reshape(n, n)
+        if not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
+            raise ValueError("'matrix' must be symmetric, with ones on its diagonal")
+        return self
+
+
+class TapChanger(Section):
+    branch: str
+    bus: Bus
+    band: Band
+    ratio: Positive | None = None
+    range: Band
+    step: Annotated[float, Field(strict=True, ge=1e-4, le=1)]
+
+    @model_validator(mode="after")
+    def _starts_in_range(self) -> Self:
+        if self.range[0] < 0.1:
+            raise ValueError("the range must start at 0.1 or above")
+        if self.ratio is not None and not self.range[0] <= self.ratio <= self.range[1]:
+            raise ValueError("the ratio lies outside the range")
+        return self
+
+
+class Data(Section):
+    columns: dict[str, str] = {}
+    ignore: Labels = ()
+    drop_missing: StrictBool = False
+    missing: tuple[Number, ...] = ()
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+
+class Settings(Section):
+    """A whole study, its network aside."""
+
+    title: str = ""
+    transfer: Transfer
+    contingencies: Annotated[tuple[Contingency, ...], BeforeValidator(_listed)] = ()
+    limits: Limits = Limits()
+    balance: Balance | None = None
+    loads: Loads = Loads()
+    wind: tuple[Wind, ...] = ()
+    solar: tuple[Solar, ...] = ()
+    outages: dict[str, Fraction] = {}
+    distributions: dict[str, Distribution] = {}
+    correlation: Correlation = Correlation()
+    tap_changers: tuple[TapChanger, ...] = ()
+    data: Data = Data()
+
+
+def plain(value: Any) -> Any:
+    """A copy made of built-in types, so that numpy numbers and arrays are accepted too."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _section_in(hint: Any) -> Any:
+    if isinstance(hint, type) and issubclass(hint, Section):
+        return hint
+    return next(filter(None, map(_section_in, get_args(hint))), None)
+
+
+def _explain(error: Any) -> str:
+    path = [part for part in error["loc"] if not re.fullmatch("<.*>", str(part))]
+    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        section: Any = Settings
+        for part in path[:-1]:
+            if isinstance(part, str):
+                section = _section_in(section.model_fields[part].annotation)
+        known = [*section.model_fields, *(("network", "extends") if section is Settings else ())]
+        hint = suggest(path[-1], known)
+        if section is not Settings and path[-1] in (*Settings.model_fields, "network", "extends"):
+            hint = " It belongs at the top of the file, before the first [table]."
+        return f"unknown key '{place}'.{hint}"
+    if error["type"] == "missing":
+        return f"'{place}' is missing."
+    message = error["msg"].removeprefix("Value error, ").replace("a valid tuple", "a list")
+    message = re.sub(r"valid dictionary( or instance of \w+)?", "table", message)
+    given = "" if isinstance(error["input"], dict) else f" (got {str(error['input'])[:60]})"
+    return f"{place}: {message[0].lower()}{message[1:]}{given}."
+
+
+def validate(settings: Mapping[str, Any]) -> Settings:
+    """Check the keys of a study, and name each faulty one. Positions count from 1."""
+    try:
+        return Settings.model_validate(plain(settings))
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(" ".join(_explain(fault) for fault in faults[:5])) from None

@@ -1,0 +1,72 @@
+"""Reading a study file, and those that it extends."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..files import PathLike, read_text, shipped
+from ..grid.load import NAMED
+
+MAX_FILE_MB = 50
+MAX_DEPTH = 32
+
+
+def shipped_studies() -> dict[str, Path]:
+    """The studies that come with the toolkit, by name."""
+    return {path.stem: path for path in sorted((shipped("data") / "studies").glob("*.toml"))}
+
+
+def _beside(folder: Path, name: str) -> Path:
+    return folder / name.replace("\\", "/")  # as written on Windows
+
+
+def find_study(name: PathLike, folder: Path = Path()) -> Path:
+    """A study file in ``folder``, or else a shipped study of that name."""
+    path, studies = _beside(folder, str(name)), shipped_studies()
+    try:
+        if path.is_file():
+            return path
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}.") from None
+    if (stem := str(name).removesuffix(".toml")) in studies:
+        return studies[stem]
+    hint = suggest(name, studies) or f" The shipped studies are {', '.join(studies)}."
+    raise InputError(f"{path}: no such study file.{hint}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_MB)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        hint = f" The line reads: {line}" if line else ""
+        if "\\" in line:
+            hint += " Write a path with / or in single quotes."
+        elif re.search("[“”‘’\xa0]", line):
+            hint += " It holds a typographic quote or a no-break space."
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
+
+
+def read_study(path: Path, chain: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """The keys of a study file, with ``extends`` applied and its network's path resolved."""
+    if path.resolve() in chain:
+        raise InputError(f"{path}: 'extends' leads back to this file.")
+    if len(chain) > MAX_DEPTH:
+        raise InputError(f"{path}: 'extends' goes deeper than {MAX_DEPTH} files.")
+    keys = _parse(path)
+    for key in ("network", "extends"):
+        if not isinstance(keys.get(key, ""), str) or "\0" in keys.get(key, ""):
+            raise InputError(f"{path}: '{key}' must be a name or a path, in quotes.")
+    if "network" in keys and not keys["network"].startswith(NAMED):
+        keys["network"] = _beside(path.parent, keys["network"])
+    if "extends" not in keys:
+        return keys
+    try:
+        parent = find_study(keys.pop("extends"), path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: extends {error}") from None
+    return read_study(parent, (*chain, path.resolve())) | keys
