@@ -1,12 +1,7 @@
 """The same transfers, traced by other tools. Each function returns seconds for one sample."""
 
 import copy
-import shutil
-import subprocess
-import tempfile
-import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np

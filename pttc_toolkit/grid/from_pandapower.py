@@ -61,7 +61,9 @@ def _refuse_unmodelled(net: Any) -> None:
             found.append(f"the reactive capability curve of {name} {listing(units.index[curved])}")
     found += [f"the option {name}" for name in _OPTIONS if net.user_pf_options.get(name)]
     if found:
-        raise InputError(f"not modelled: {'; '.join(found)}. Take them out of service or replace them.")
+        raise InputError(
+            f"not modelled: {'; '.join(found)}. Take them out of service or replace them."
+        )
     needed = {"load": ["q_mvar"], "sgen": ["q_mvar"], "storage": ["q_mvar"], "gen": ["vm_pu"]}
     for name, columns in needed.items():
         table = _running(net, name)[["p_mw", "scaling", *columns]].astype(float)
@@ -273,7 +275,9 @@ def _check_against_runpp(network: Network, live: np.ndarray) -> None:
     flow = ends * current.conj() * branches.in_service[:, None]
     drawn = _sum_at(branches.nodes.ravel(), flow.ravel(), n) + abs(v) ** 2 * nodes.shunt_pu.conj()
     given = nodes.fixed_mva + _sum_at(units.node, units.output_mva, n)
-    error = drawn - (given - _sum_at(network.buses.node, network.buses.load_mva, n)) / network.base_mva
+    error = (
+        drawn - (given - _sum_at(network.buses.node, network.buses.load_mva, n)) / network.base_mva
+    )
     error.imag[units.node[units.regulates]] = 0
     wrong = live & ~nodes.slack & ~(np.abs(error) < 1e-5)
     if wrong.any():

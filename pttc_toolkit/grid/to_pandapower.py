@@ -81,7 +81,9 @@ def _rebuild(network: Network) -> tuple[Any, list[str], list[str]]:
         if nodes.slack[i] and i not in has_grid:
             has_grid.add(i)
             angle = np.degrees(np.angle(nodes.v_start_pu[i]))
-            elements.append(f"ext_grid {pp.create_ext_grid(net, bus, nodes.v_set_pu[i], angle, name)}")
+            elements.append(
+                f"ext_grid {pp.create_ext_grid(net, bus, nodes.v_set_pu[i], angle, name)}"
+            )
         elif units.regulates[u] and not nodes.slack[i]:
             low, high = np.clip(units.q_range_mvar[u], -1e9, 1e9)
             index = pp.create_gen(
@@ -91,7 +93,11 @@ def _rebuild(network: Network) -> tuple[Any, list[str], list[str]]:
             elements.append(f"gen {index}")
         else:
             elements.append(f"sgen {pp.create_sgen(net, bus, power.real, power.imag, name=name)}")
-    return net, [_add_branch(net, network, k) for k in range(len(network.branches.origin))], elements
+    return (
+        net,
+        [_add_branch(net, network, k) for k in range(len(network.branches.origin))],
+        elements,
+    )
 
 
 def _set_branch(net: Any, element: str, index: int, closed: bool, factor: float) -> None:

@@ -72,11 +72,13 @@ def _single_outages(network: Network, which: AllOutages) -> list[str]:
     kv = np.zeros(len(inside))
     kv[buses.node] = buses.base_kv
     chosen = branches.in_service & inside[branches.nodes].any(axis=1)
-    chosen &= (kv[branches.nodes].max(axis=1) >= which.min_kv)
+    chosen &= kv[branches.nodes].max(axis=1) >= which.min_kv
     chosen &= ~np.char.startswith(branches.origin, "xward")
     labels = [network.branch_labels[k] for k in np.flatnonzero(chosen)]
     if which.generators:
-        trips = units.dispatchable & (inside & (kv >= which.min_kv) & ~network.nodes.slack)[units.node]
+        trips = (
+            units.dispatchable & (inside & (kv >= which.min_kv) & ~network.nodes.slack)[units.node]
+        )
         labels += [f"gen {number}" for number in buses.number[units.bus[trips]]]
     if not labels:
         raise InputError("'all N-1' selects no branch; check 'within' and 'min_kv'.")

@@ -138,7 +138,9 @@ class Injections:
         p = self._to_nodes(change * self.p, self.base_mva.real)
         q = self._to_nodes(change * self.q, self.base_mva.imag)
         output = np.tile(units.output_mva.real, (len(features), 1))
-        output[:, self.given] += change[:, self.unit_feature[self.given]] * self.unit_part[self.given]
+        output[:, self.given] += (
+            change[:, self.unit_feature[self.given]] * self.unit_part[self.given]
+        )
         balance_share = None
         if self.balancing is not None or not running.all():
             shift = -output * ~running
@@ -157,7 +159,9 @@ class Injections:
         if sinks.is_load:
             sink_level = self._loads_to_buses(load_change, self.network.buses.load_mva.real)
         levels = output[:, sources.index], sink_level[:, sinks.index]
-        pairs = [side.weight_and_room(x, running) for side, x in zip(self.sides, levels, strict=True)]
+        pairs = [
+            side.weight_and_room(x, running) for side, x in zip(self.sides, levels, strict=True)
+        ]
         weight, room = (np.hstack(parts) for parts in zip(*pairs, strict=True))
         demand = self._loads_to_nodes(load_change, self.demand_mw)
         status = np.ascontiguousarray(features[:, self.n_continuous :])
@@ -184,7 +188,9 @@ class Injections:
         total += by_bus[self.bus] * self.is_load
         at_unit, net_power = by_node[0][units.node], self.p.copy()
         given, feature = self.given, self.unit_feature[self.given]
-        np.add.at(total, feature, self.unit_part[given] * np.where(running, by_unit, -at_unit)[given])
+        np.add.at(
+            total, feature, self.unit_part[given] * np.where(running, by_unit, -at_unit)[given]
+        )
         if state.balance_share is not None:
             np.add.at(net_power, feature, -(self.unit_part * ~running)[given])
             total -= net_power * (state.balance_share[0] @ (at_unit + by_unit))

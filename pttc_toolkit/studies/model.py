@@ -87,7 +87,10 @@ class Model:
         ready = replace(self._unsolved(case), start=self._intact_start)
         broken = np.zeros(0, dtype=int)
         if (start := tracer.solve(ready, nominal.samples)) is not None:
-            ready, broken = replace(ready, start=start), tracer.limit_codes()[tracer.limits()[0] < 0]
+            ready, broken = (
+                replace(ready, start=start),
+                tracer.limit_codes()[tracer.limits()[0] < 0],
+            )
         if self.settings.limits.ignore_broken and len(broken):
             ready = without_limits(ready, broken)
         if len(self._prepared) * (5 * self.solver.n + 3 * len(self._closed)) < CACHED_VALUES:

@@ -55,7 +55,9 @@ class Side:
         raw = np.maximum(level, IDLE)
         if self.shares is not None:
             free = free - raw / self._group_total(raw) * self._group_total(free)
-        return np.where(level > IDLE, free / raw, 0.0) - self.sign * gain * (share == 0) * (taken > 0)
+        return np.where(level > IDLE, free / raw, 0.0) - self.sign * gain * (share == 0) * (
+            taken > 0
+        )
 
 
 def _p_range(network: Network, limited: bool) -> np.ndarray:
