@@ -1,4 +1,4 @@
-"""Limits as signed margins, equations (8b) to (8e): positive inside, zero on the limit.
+"""Limits as signed margins, equations (7b) to (7e): positive inside, zero on the limit.
 
 The margins lie in one array: the distance to the next goal, then two for each regulated bus
 (Qmax, Qmin), each tap changer (low, high) and each bus (low, high), then one for each rated

@@ -118,7 +118,7 @@ def set_mode(w: Workspace, unit: int, mode: Value) -> None:
 
 @kernel
 def switch_modes(w: Workspace, allowed: Mask) -> Mask:
-    """Enforce the reactive limits (8e) at the present point, and say whether a bus switched."""
+    """Enforce the reactive limits (7e) at the present point, and say whether a bus switched."""
     switched = False
     for unit in range(len(w.regulated)):
         i = w.regulated[unit]

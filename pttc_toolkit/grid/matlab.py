@@ -70,7 +70,7 @@ class _Interpreter:
     def value(self, expression: str) -> Any:
         python = re.sub(r"\.([*/^])", r"\1", expression).replace("^", "**").replace(":", "...")
         python = re.sub(r"\[([\w\s,]*)\]", lambda m: f"[{','.join(_words(m[1]))}]", python)
-        if len(python) > 1000 or (python.count("**") > 1 and re.search(r"\*\*[\w.\s]+\*\*", python)):
+        if len(python) > 1000 or re.search(r"\*\*[\w.\s]+\*\*", python):
             raise ValueError(expression)  # MATLAB and Python group chained powers differently
         return self._evaluate(ast.parse(python.strip(), mode="eval").body)
 

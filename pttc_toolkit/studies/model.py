@@ -1,4 +1,4 @@
-"""A study made ready for the solver, for one set of input columns: equations (8) and (9)."""
+"""A study made ready for the solver, for one set of input columns: equations (7) and (8)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -120,7 +120,7 @@ class Model:
         return self._order
 
     def solve(self, values: np.ndarray, tracer: Tracer, fast: bool = True) -> np.ndarray:
-        """The record of each row of inputs: the minimum over the cases, equation (9).
+        """The record of each row of inputs: the minimum over the cases, equation (8).
 
         The fast way takes the likely binding case first, and traces the others only as far as
         the minimum so far. The plain way traces every case to its own limit, carefully.
