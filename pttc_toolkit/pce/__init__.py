@@ -1,0 +1,1 @@
+"""Sparse polynomial chaos for any data: basis, truncation, regression and an estimator."""
