@@ -1,0 +1,56 @@
+"""Probabilistic total and available transfer capability of power grids.
+
+The public names are those in ``__all__``. Each loads on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, PttcWarning
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .grid.load import load_network
+    from .inputs.curves import solar_power, wind_power
+    from .pce.basis import OrthonormalBasis, moments
+    from .pce.estimator import SparsePCE
+    from .pce.lar import least_angle_regression
+    from .pce.truncation import hyperbolic_indices
+    from .studies.study import Study, load_study
+
+_HOMES = {
+    "grid.load": "load_network",
+    "inputs.curves": "solar_power wind_power",
+    "pce.basis": "OrthonormalBasis moments",
+    "pce.estimator": "SparsePCE",
+    "pce.lar": "least_angle_regression",
+    "pce.truncation": "hyperbolic_indices",
+    "studies.study": "Study load_study",
+}
+
+__all__ = [
+    "InputError",
+    "OrthonormalBasis",
+    "PttcWarning",
+    "SparsePCE",
+    "Study",
+    "__version__",
+    "hyperbolic_indices",
+    "least_angle_regression",
+    "load_network",
+    "load_study",
+    "moments",
+    "solar_power",
+    "wind_power",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

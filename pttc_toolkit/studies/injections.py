@@ -124,6 +124,12 @@ class Injections:
         """The features of the base case, as one row."""
         return np.append(self.base_mw, self.network.branches.in_service[self.switched])[None]
 
+    def has_sink(self) -> bool:
+        """Whether the base case gives any sink a share of the transfer."""
+        sinks = self.sides[1]
+        loaded = self.network.buses.load_mva.real[sinks.index] > 0 if sinks.is_load else [True]
+        return sinks.shares is not None or bool(np.any(loaded))
+
     def features(self, values: np.ndarray) -> np.ndarray:
         """The features of rows of inputs."""
         features = values[:, self.source]

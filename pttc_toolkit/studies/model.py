@@ -21,7 +21,7 @@ RECORD = CASE + 1
 TIE_MW = 1e-5  #: cases within this of each other count as equal, and the first listed binds
 CACHED_VALUES = 20_000_000  #: the most numbers kept in prepared cases
 _LIMITS = {
-    codes.CLEAR: "none",
+    codes.CLEAR: "failed",  # it never met a limit
     codes.GENERATION: "generation",
     codes.COLLAPSE: "collapse",
     codes.ISLAND: "island",
@@ -120,18 +120,24 @@ class Model:
         return self._order
 
     def solve(self, values: np.ndarray, tracer: Tracer, fast: bool = True) -> np.ndarray:
-        """The record of each row of inputs: the minimum over the cases, equation (8).
+        """The record of each row of inputs: the minimum over the cases, equation (8)."""
+        return self.solve_features(self.inputs.features(values), tracer, fast, lanes=fast)
+
+    def solve_features(
+        self, features: np.ndarray, tracer: Tracer, fast: bool = True, lanes: bool = True
+    ) -> np.ndarray:
+        """The record of each row of features, in vector ``lanes`` or on the careful path.
 
         The fast way takes the likely binding case first, and traces the others only as far as
-        the minimum so far. The plain way traces every case to its own limit, carefully.
+        the minimum so far. The plain way traces every case to its own limit.
         """
-        best = np.full((len(values), RECORD), np.inf)
+        best = np.full((len(features), RECORD), np.inf)
         order = self.likely_order(tracer) if fast else range(len(self.contingencies))
-        for case, state in self.states(self.inputs.features(values), order):
+        for case, state in self.states(features, order):
             lowest, earlier = best[:, codes.TRANSFER].copy(), case < best[:, CASE]
             rows = np.flatnonzero((lowest > 0) | earlier | (not fast))
-            stop = lowest + TIE_MW * (lowest > 0) if fast else np.full(len(values), np.inf)
-            found = tracer.trace(self.prepare(case, tracer)[0], state.samples, stop, rows, fast)
+            stop = lowest + TIE_MW * (lowest > 0) if fast else np.full(len(features), np.inf)
+            found = tracer.trace(self.prepare(case, tracer)[0], state.samples, stop, rows, lanes)
             reached = np.where(found[:, codes.OUTCOME] == codes.CLEAR, np.inf, found[:, 0])
             # A failure leaves the minimum unknown, unless another case ends no later.
             failed, was_failed = (x[:, codes.OUTCOME] == codes.FAILED for x in (found, best))
@@ -180,7 +186,7 @@ class Model:
 
 def ttc_mw(records: np.ndarray) -> np.ndarray:
     """The TTC of each record; NaN where the solver failed."""
-    failed = records[:, codes.OUTCOME] == codes.FAILED
+    failed = np.isin(records[:, codes.OUTCOME], (codes.FAILED, codes.CLEAR))
     return np.where(failed, np.nan, np.maximum(records[:, codes.TRANSFER], 0.0))
 
 

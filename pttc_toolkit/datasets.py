@@ -1,0 +1,107 @@
+"""Labelled results: the glossary of their variables, and their storage as netCDF."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .errors import InputError
+from .files import PathLike, check_readable, replacing
+
+FORMAT_VERSION = 1
+MAX_FILE_MB = 20_000
+
+GLOSSARY = {
+    "ttc_mw": "total transfer capability",
+    "case": "intact grid or contingency",
+    "limit": "kind of limit",
+    "element": "bus or branch at the limit",
+    "insecure": "a limit is broken before any transfer",
+    "lost_load_mw": "load cut off from every slack",
+    "lost_generation_mw": "generation cut off from every slack",
+    "transfer_mw": "transfer",
+    "vm_pu": "voltage magnitude",
+    "va_degree": "voltage angle",
+    "event_mw": "transfer at the event",
+    "event_kind": "what happens at the event",
+    "event_element": "bus or branch of the event",
+    "sensitivity": "MW of TTC per unit of the input",
+    "solved": "the solver evaluated this sample",
+    "mean_mw": "mean TTC",
+    "std_mw": "standard deviation of TTC",
+    "trm_mw": "transmission reliability margin",
+    "atc_mw": "available transfer capability",
+    "etc_mw": "existing transmission commitments",
+    "cbm_mw": "capacity benefit margin",
+    "mean_interval_mw": "95 % interval of the mean",
+    "std_interval_mw": "95 % interval of the standard deviation",
+    "trm_interval_mw": "95 % interval of TRM",
+    "atc_interval_mw": "95 % interval of ATC",
+    "confidence": "confidence level",
+    "level_mw": "TTC",
+    "pdf_per_mw": "probability density",
+    "cdf": "cumulative probability",
+    "time_s": "wall time",
+    "share": "share of the samples",
+    "tail_share": "share of the lower tail",
+    "effect": "Shapley effect, as a share of the variance of TTC",
+    "group_effect": "Shapley effect of the group",
+}
+_UNITS = {"_per_mw": "1/MW", "_mw": "MW", "_pu": "pu", "_degree": "degree", "_s": "s"}
+
+
+def labelled(
+    variables: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any
+) -> xr.Dataset:
+    """A dataset whose variables carry their ``long_name`` and ``units``."""
+    dataset = xr.Dataset(variables, coords, attrs)
+    for name, variable in dataset.variables.items():
+        if name in GLOSSARY:
+            variable.attrs["long_name"] = GLOSSARY[str(name)]
+            if variable.dtype.kind == "f":
+                units = (unit for end, unit in _UNITS.items() if str(name).endswith(end))
+                variable.attrs.setdefault("units", next(units, "1"))
+    return dataset
+
+
+def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
+    """Write a dataset atomically, marked with what it holds and with the format's version."""
+    # Encodings from an earlier load would cut longer labels to the old width.
+    stored = dataset.drop_encoding().assign_attrs(pttc_kind=kind, format_version=FORMAT_VERSION)
+    encoding = {
+        name: {"zlib": True}
+        for name, variable in stored.variables.items()
+        if variable.size > 1000 and variable.dtype.kind in "fib"
+    }
+    for name, variable in list(stored.variables.items()):
+        if variable.dtype.kind in "OU":
+            text = variable.values.astype(str)
+            if variable.size > 1000:  # as characters, repeated labels compress
+                encoding[name] = {"zlib": True, "dtype": "S1"}  # type: ignore[dict-item]
+            stored[name] = (variable.dims, text, variable.attrs)
+    with replacing(path) as temporary:
+        stored.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def load_dataset(path: PathLike, kind: str) -> xr.Dataset:
+    """Read the whole of a file that `save_dataset` wrote, and close it."""
+    check_readable(Path(path), MAX_FILE_MB)
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False).drop_encoding()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: not a readable netCDF file ({error}).") from None
+    found, version = dataset.attrs.pop("pttc_kind", None), dataset.attrs.pop("format_version", 0)
+    if found != kind:
+        holds = f"a pttc {found}" if found else "nothing that pttc saved"
+        raise InputError(f"{path}: this is no {kind} file; it holds {holds}.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format version is {version}, and this toolkit reads up to "
+            f"{FORMAT_VERSION}. Upgrade pttc_toolkit."
+        )
+    dataset.attrs = {
+        k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()
+    }
+    return dataset
