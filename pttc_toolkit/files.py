@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from .errors import InputError
 
@@ -41,23 +42,38 @@ def check_readable(path: Path, limit_mb: int) -> None:
         raise InputError(f"{path}: {size_mb:,.0f} MB is over the limit of {limit_mb:,} MB.")
 
 
-def read_text(path: Path, limit_mb: int) -> str:
-    """Decode a file by its byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
+def _pieces(path: Path, encoding: str, errors: str) -> Iterator[str]:
+    with path.open(encoding=encoding, errors=errors, newline="") as file:
+        yield from iter(lambda: file.read(1 << 20), "")
+
+
+def open_text(path: Path, limit_mb: int) -> TextIO:
+    """Open a file by its byte-order mark, else as UTF-16, UTF-8 or Windows-1252."""
     check_readable(path, limit_mb)
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    head = raw[:2000]
+    with path.open("rb") as file:
+        head = file.read(2000)
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding not in ("utf-8", "utf-8-sig"):
-            raise InputError(f"{path}: byte {error.start} is not valid {encoding}.") from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\0" in text:
+        binary = any("\0" in piece for piece in _pieces(path, encoding, "strict"))
+    except UnicodeError:
+        if not encoding.startswith("utf-8"):
+            raise InputError(f"{path}: not text, or {encoding} text that is damaged.") from None
+        encoding = "cp1252"
+        binary = any("\0" in piece for piece in _pieces(path, encoding, "replace"))
+    if binary:
         raise InputError(f"{path}: this is not a text file (it holds NUL bytes).")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = path.open(encoding=encoding, errors="replace")
+    if encoding == "cp1252" and head.startswith(codecs.BOM_UTF8):
+        text.read(len(codecs.BOM_UTF8))
+    return text
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    """The whole of a text file, with plain line ends."""
+    with open_text(path, limit_mb) as file:
+        return file.read().lstrip("\ufeff").rstrip("\x1a")
 
 
 def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
