@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA
 from ..errors import InputError, suggest
 from .basis import OrthonormalBasis, recurrence
 from .checks import Floats, finite_array, is_constant, regression_data
-from .lar import least_angle_regression
+from .lar import distinct_columns, least_angle_regression
 from .truncation import hyperbolic_indices
 
 BASES = ("data", "hermite")
@@ -99,7 +99,7 @@ class Fit:
         Positions of the constant columns, which the expansion ignores.
     n_null : int
         Null components among the other columns, also ignored. Without PCA, these are the columns
-        that repeat an earlier one.
+        that repeat an earlier one, in any units.
     """
 
     expansion: Expansion
@@ -153,7 +153,7 @@ def fit_expansion(
         usable = np.arange(rotation.shape[1])
     else:
         rotation = np.empty((x.shape[1], 0))
-        usable = varying[np.sort(np.unique(x[:, varying], axis=1, return_index=True)[1])]
+        usable = distinct_columns(x)[0]
     z = _variables(x, centre, rotation)
 
     candidates = hyperbolic_indices(len(usable), degree, q)

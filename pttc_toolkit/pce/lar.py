@@ -63,6 +63,7 @@ def least_angle_regression(design: ArrayLike, y: ArrayLike) -> Regression:
 
     Notes
     -----
+    Columns are ranked by their first entry into scikit-learn's LARS path, in its lasso form.
     A column is passed over if it depends on earlier ones, or if its coefficient would rest on a
     single sample, which leaves (24) undefined. The errors are optimistic, since all samples help
     to choose the terms.
@@ -104,24 +105,39 @@ def least_angle_regression(design: ArrayLike, y: ArrayLike) -> Regression:
     )
 
 
-def _entry_order(design: Floats, centred: Floats) -> NDArray[np.intp]:
-    """Column 0, then columns as least angle regression takes them in: fewer than the samples."""
-    varying = np.flatnonzero(~is_constant(design))
-    most = min(len(varying), len(design) - 2)
-    if most == 0:
-        return np.zeros(1, np.intp)
-    # scikit-learn's tolerances are absolute. At these scales they apply to correlations.
-    columns = design[:, varying]
+def distinct_columns(values: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """Columns that vary and do not repeat an earlier one, even in other units.
+
+    Returns their positions, and the columns centred and scaled to unit length.
+    """
+    varying = np.flatnonzero(~is_constant(values))
+    columns = values[:, varying]
     columns -= columns.mean(axis=0)
     columns /= np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    # A few fixed projections tell columns apart without comparing every pair.
+    probes = np.random.default_rng(0).standard_normal((4, len(values)))
+    first = np.sort(np.unique(np.abs(probes @ columns).round(8), axis=1, return_index=True)[1])
+    return varying[first], columns[:, first]
+
+
+def _entry_order(design: Floats, centred: Floats) -> NDArray[np.intp]:
+    """Column 0, then columns as least angle regression takes them in: fewer than the samples."""
+    positions, columns = distinct_columns(design)
+    most = min(len(positions), len(design) - 2)
+    if most == 0:
+        return np.zeros(1, np.intp)
+    # scikit-learn's tolerances are absolute. At this scale they apply to correlations.
     response = centred * (len(centred) / np.linalg.norm(centred))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # `_factorise` checks the rank
-        # A step on which a coefficient changes sign takes in no column, so allow spare steps.
-        _, active, _ = lars_path(
-            columns, response, Gram="auto", max_iter=2 * most, copy_X=False, return_path=False
-        )
-    return np.concatenate([[0], varying[active[:most]]])
+        # The two methods agree until a coefficient crosses zero. There, method="lar" leaves the
+        # equiangular path and ranks the remaining columns badly, while "lasso" takes extra steps.
+        path = lars_path(columns, response, Gram="auto", method="lasso", max_iter=2 * most)[2]
+    active = path != 0
+    entry = np.where(active.any(axis=1), active.argmax(axis=1), path.shape[1])
+    # Dependent columns can end the path early. Those left follow by their residual correlation.
+    correlation = np.abs((response - columns @ path[:, -1]) @ columns)
+    return np.concatenate([[0], positions[np.lexsort((-correlation, entry))[:most]]])
 
 
 def _factorise(design: Floats, terms: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats, Floats]:
