@@ -220,6 +220,22 @@ class Network:
         """The dispatchable units at a bus position, and at the buses fused with it."""
         return np.flatnonzero((self.units.node == self.buses.node[bus]) & self.units.dispatchable)
 
+    def energised(self, closed: np.ndarray) -> np.ndarray:
+        """A mask of the nodes that the ``closed`` branches join to a slack."""
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import connected_components
+
+        n, (a, b) = len(self.nodes.slack), self.branches.nodes[closed].T
+        island = connected_components(csr_matrix((np.ones(len(a)), (a, b)), (n, n)), False)[1]
+        return np.isin(island, island[self.nodes.slack])
+
+    def flow_mva(self, voltage_pu: np.ndarray) -> np.ndarray:
+        """The complex power that enters each branch at both ends, at these node voltages."""
+        branches = self.branches
+        ends = voltage_pu[branches.nodes]
+        current = np.einsum("kij,kj->ki", branches.y_pu.reshape(-1, 2, 2), ends)
+        return self.base_mva * ends * current.conj() * branches.in_service[:, None]
+
 
 def _plain(text: str) -> str:
     return " ".join(text.split()).casefold()
