@@ -10,15 +10,23 @@ from .errors import InputError, PttcWarning
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .assessment.assess import assess
+    from .assessment.result import Assessment, load_result
+    from .assessment.surrogate import Surrogate, load_surrogate
     from .grid.load import load_network
     from .inputs.curves import solar_power, wind_power
     from .pce.basis import OrthonormalBasis, moments
     from .pce.estimator import SparsePCE
     from .pce.lar import least_angle_regression
+    from .pce.shapley import shapley_effects
     from .pce.truncation import hyperbolic_indices
     from .studies.study import Study, load_study
 
 _HOMES = {
+    "assessment.assess": "assess",
+    "assessment.result": "Assessment load_result",
+    "assessment.surrogate": "Surrogate load_surrogate",
+    "pce.shapley": "shapley_effects",
     "grid.load": "load_network",
     "inputs.curves": "solar_power wind_power",
     "pce.basis": "OrthonormalBasis moments",
@@ -29,17 +37,23 @@ _HOMES = {
 }
 
 __all__ = [
+    "Assessment",
     "InputError",
     "OrthonormalBasis",
     "PttcWarning",
     "SparsePCE",
     "Study",
+    "Surrogate",
     "__version__",
+    "assess",
     "hyperbolic_indices",
     "least_angle_regression",
     "load_network",
+    "load_result",
     "load_study",
+    "load_surrogate",
     "moments",
+    "shapley_effects",
     "solar_power",
     "wind_power",
 ]

@@ -47,6 +47,10 @@ GLOSSARY = {
     "share": "share of the samples",
     "tail_share": "share of the lower tail",
     "effect": "Shapley effect, as a share of the variance of TTC",
+    "effect_error": "standard error of the Shapley effect",
+    "unexplained": "share of the variance that the regression leaves out",
+    "feasible": "probability that the transfer is feasible",
+    "inputs": "inputs of each sample, in the units of their kinds",
     "group_effect": "Shapley effect of the group",
 }
 _UNITS = {"_per_mw": "1/MW", "_mw": "MW", "_pu": "pu", "_degree": "degree", "_s": "s"}

@@ -12,6 +12,7 @@ from ..errors import InputError
 DESIGNS = ("random", "lhs", "sobol")
 MAX_CELLS = 2_000_000_000
 _EDGE = 1e-15  #: keeps probabilities off 0 and 1, where quantiles are infinite
+_SCORES = np.linspace(-7.0, 7.0, 701)
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,27 @@ class Normal:
     std: float
 
 
+@dataclass(frozen=True, eq=False)
+class Nataf:
+    """From inputs to independent standard normals, as tables that can be stored."""
+
+    knots: np.ndarray  #: each input's quantiles at evenly spaced normal scores
+    whitening: np.ndarray
+
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        """Transform rows of inputs."""
+        pairs = zip(values.T, self.knots, strict=True)
+        return (
+            np.column_stack([np.interp(x, knots, _SCORES) for x, knots in pairs]) @ self.whitening
+        )
+
+
 @dataclass(frozen=True)
 class Copula:
     """Named marginal distributions, joined by correlations of their normal scores."""
 
     names: list[str]
-    marginals: list[Any]  #: `Normal`, or anything with ``ppf`` (or ``icdf``) and ``cdf``
+    marginals: list[Any]  #: `Normal`, or anything with ``ppf`` or ``icdf``
     blocks: list[Block]
 
     def sample(self, n: int, rng: np.random.Generator, design: str) -> np.ndarray:
@@ -75,29 +91,32 @@ class Copula:
         for j, marginal in enumerate(self.marginals):
             if design == "lhs":  # stratifying by rank keeps both the strata and the correlation
                 scores[:, j] = _to_scores((scores[:, j].argsort().argsort() + rng.random(n)) / n)
-            if isinstance(marginal, Normal):
-                scores[:, j] = marginal.mean + marginal.std * scores[:, j]
-            else:
-                quantile = getattr(marginal, "ppf", None) or marginal.icdf
-                scores[:, j] = quantile(special.ndtr(scores[:, j]).clip(_EDGE, 1 - _EDGE))
+            scores[:, j] = _from_scores(marginal, scores[:, j])
         return scores
 
-    def to_independent(self, values: np.ndarray) -> np.ndarray:
-        """The Nataf transform to independent standard normals.
+    def nataf(self, chosen: np.ndarray) -> Nataf:
+        """The transform of some of the inputs to independent standard normals.
 
         A discrete input has no such transform, so it is only standardised.
         """
-        scores = np.empty_like(values)
-        for j, marginal in enumerate(self.marginals):
-            if isinstance(marginal, Normal):
-                scores[:, j] = (values[:, j] - marginal.mean) / (marginal.std or 1.0)
-            elif isinstance(getattr(marginal, "dist", None), stats.rv_discrete):
-                scores[:, j] = (values[:, j] - marginal.mean()) / (marginal.std() or 1.0)
-            else:
-                scores[:, j] = _to_scores(marginal.cdf(values[:, j]))
+        knots = np.empty((len(chosen), len(_SCORES)))
+        for row, marginal in zip(knots, (self.marginals[j] for j in chosen), strict=True):
+            if isinstance(getattr(marginal, "dist", None), stats.rv_discrete):
+                marginal = Normal(marginal.mean(), marginal.std() or 1.0)
+            row[:] = _from_scores(marginal, _SCORES)
+        correlation = np.eye(len(self.names))
         for block in self.blocks:
-            scores[:, block.columns] = block.apply(scores[:, block.columns], -0.5)
-        return scores
+            correlation[np.ix_(block.columns, block.columns)] = block.correlation
+        np.fill_diagonal(correlation, 1.0)
+        joint = Block(chosen, correlation[np.ix_(chosen, chosen)])
+        return Nataf(knots, joint.apply(np.eye(len(chosen)), -0.5))
+
+
+def _from_scores(marginal: Any, scores: np.ndarray) -> np.ndarray:
+    if isinstance(marginal, Normal):
+        return marginal.mean + marginal.std * scores
+    quantile = getattr(marginal, "ppf", None) or marginal.icdf
+    return quantile(special.ndtr(scores).clip(_EDGE, 1 - _EDGE))
 
 
 def _to_scores(probability: np.ndarray) -> np.ndarray:

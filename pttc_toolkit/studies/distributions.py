@@ -83,7 +83,7 @@ def _blocks(network: Network, settings: Settings, columns: list[Column]) -> list
         if len(group) > 1 and getattr(correlation, key):
             blocks[key] = Block(group, getattr(correlation, key))
     if listed:
-        # The matrix overrides the pairs that it lists; the rest of their groups keep the coefficient.
+        # The matrix overrides the pairs that it lists; other pairs keep their group's value.
         joined = [blocks.pop(k) for k in list(blocks) if np.isin(blocks[k].columns, listed).any()]
         members = np.unique(np.concatenate([listed, *(block.columns for block in joined)]))
         matrix = np.eye(len(members))

@@ -122,11 +122,8 @@ class Study:
         design : {"random", "lhs", "sobol"}
             Plain sampling, a Latin hypercube, or a scrambled Sobol sequence.
         """
-        if not isinstance(n, Integral) or n < 1:
-            raise InputError(f"the number of samples is {n}; give a whole number, 1 or more.")
-        copula = self._distribution[1]
-        values = copula.sample(int(n), np.random.default_rng(rng), design)
-        return pd.DataFrame(values, columns=copula.names, copy=False)
+        table = self._drawn(n, rng, design)
+        return pd.DataFrame(table.values, columns=list(table.understood), copy=False)
 
     def evaluate(
         self,
@@ -271,6 +268,14 @@ class Study:
 
         return joint_distribution(self.network, self.settings)
 
+    def _drawn(self, n: int, rng: Any, design: str) -> Inputs:
+        if not isinstance(n, Integral) or n < 1:
+            raise InputError(f"the number of samples is {n}; give a whole number, 1 or more.")
+        columns, copula = self._distribution
+        values = copula.sample(int(n), np.random.default_rng(rng), design)
+        names = {name: name for name in copula.names}
+        return Inputs(columns, values, np.arange(n), None, names, [], 0, "the drawn samples")
+
     def _solved(self, inputs: Any, resources: Resources) -> tuple[Inputs, Runner, xr.Dataset]:
         table = read_inputs(self.network, self.settings, inputs)
         runner = Runner(Model(self.network, self.settings, table.columns), table.values, resources)
@@ -303,7 +308,8 @@ class Study:
                 case = self.cases.index(name)
             return work(model, case, model.operating(features, case), tracer)
 
-        return [*in_threads(model, task, [None])][0]
+        (answer,) = in_threads(model, task, [None])
+        return answer
 
 
 def sample_coords(table: Inputs) -> dict[str, Any]:

@@ -1,0 +1,6 @@
+"""``python -m pttc_toolkit`` is the ``pttc`` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""From a study and a population of inputs to the distribution of TTC, TRM and ATC."""

@@ -1,0 +1,247 @@
+"""One call from a study to its probabilistic TTC, TRM and ATC."""
+
+import json
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..datasets import labelled
+from ..errors import InputError, listing, suggest, warn
+from ..files import PathLike
+from ..inputs.sampling import Nataf
+from ..studies import findings
+from ..studies.data import Inputs, read_inputs
+from ..studies.model import Model
+from ..studies.runner import Resources, Runner
+from ..studies.study import Study, load_study, sample_coords
+from ..version import __version__
+from . import report, statistics
+from .chaos import FEWEST_RUNS, Truncation, monte_carlo, polynomial_chaos
+from .estimate import STAGES, Estimate, Stopwatch
+from .result import Assessment
+from .surrogate import Surrogate
+
+METHODS = ("adaptive", "mcs", "ddspce", "spce")
+SAMPLES = 10_000
+_OPTIONS = {
+    "adaptive": ("tolerance_mw",),
+    "mcs": (),
+    "ddspce": ("degree", "q_norm", "e_stop"),
+    "spce": ("degree", "q_norm", "e_stop"),
+}
+
+
+def assess(
+    study: Study | PathLike,
+    method: str = "adaptive",
+    data: Any = None,
+    *,
+    samples: int | None = None,
+    runs: int | None = None,
+    rng: Any = None,
+    n_jobs: int = -1,
+    tolerance_mw: float | None = None,
+    degree: int | None = None,
+    q_norm: float | None = None,
+    e_stop: float | None = None,
+    design: str = "random",
+    confidence: Sequence[float] = statistics.CONFIDENCE,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> Assessment:
+    """The distribution of TTC over a population of inputs, with TRM and ATC, equation (1).
+
+    Parameters
+    ----------
+    study : Study, or the name or path of one
+    method : {"adaptive", "mcs", "ddspce", "spce"}
+        ``mcs`` solves every row. The others solve some and predict the rest.
+    data : DataFrame, xarray data or path, optional
+        The population. Without it, ``samples`` rows (10,000) are drawn from the study's
+        distributions, by the ``design`` that `Study.sample` describes.
+    runs : int, optional
+        The most samples that the solver may evaluate.
+    rng : int or numpy.random.Generator, optional
+        The result records the seed that it used.
+    tolerance_mw : float, optional
+        ``adaptive`` stops once the surrogate's interval is this near every ATC. With neither
+        this nor ``runs``, it is 0.5 MW.
+    degree, q_norm, e_stop : optional
+        For ``ddspce`` and ``spce``: the order H (2), the q-norm of equation (22) (0.75), and the
+        corrected leave-one-out error below which Step 6 stops (0.02).
+    confidence : sequence of float
+        The levels at which to give TRM and ATC.
+    n_jobs, client, checkpoint, progress
+        As in `Study.evaluate`.
+
+    Returns
+    -------
+    Assessment
+    """
+    study = study if isinstance(study, Study) else load_study(study)
+    given = {"tolerance_mw": tolerance_mw, "degree": degree, "q_norm": q_norm, "e_stop": e_stop}
+    options = {name: value for name, value in given.items() if value is not None}
+    levels = _checked(method, runs, options, confidence)
+    if data is not None and samples is not None:
+        raise InputError("give a table or a number of samples, not both.")
+    resources, seed, watch = (
+        Resources(n_jobs, client, checkpoint, progress),
+        _seed(rng),
+        Stopwatch(),
+    )
+    with watch("inputs"):
+        if data is None:
+            table = study._drawn(SAMPLES if samples is None else samples, seed, design)
+        else:
+            table = read_inputs(study.network, study.settings, data)
+        runner = Runner(
+            Model(study.network, study.settings, table.columns), table.values, resources
+        )
+    if method in ("ddspce", "spce") and len(table.values) < FEWEST_RUNS:
+        raise InputError(f"{len(table.values)} rows are too few to fit {method}; use method mcs.")
+
+    chooser = np.random.default_rng([seed, 1])  # apart from the stream that draws the population
+    if method == "mcs":
+        estimate = monte_carlo(runner, runs, chooser, watch)
+    elif method == "adaptive":
+        from .adaptive import adaptive
+
+        estimate = adaptive(runner, runs, chooser, watch, tolerance_mw, levels)
+    else:
+        truncation = Truncation(**{"degree": 2, "q_norm": 0.75, "e_stop": 0.02} | options)
+        nataf = _nataf(study, table) if method == "spce" else None
+        estimate = polynomial_chaos(runner, runs, chooser, watch, truncation, nataf)
+
+    used = {"data": None if data is None else table.origin, "design": design, "runs": runs}
+    attrs = {
+        "method": method,
+        "seed": str(seed),  # netCDF has no integer wide enough for every seed
+        "options": json.dumps(used | options, default=float),
+        "study": study._description(),
+        "network_digest": study.network.digest,
+        "versions": _versions(),
+        "dropped_rows": table.dropped,
+    }
+    return _result(runner, table, estimate, levels, np.random.default_rng([seed, 2]), watch, attrs)
+
+
+def _checked(method: str, runs: Any, options: dict[str, Any], confidence: Any) -> np.ndarray:
+    if method not in METHODS:
+        hint = suggest(method, METHODS) or f" Choose from {listing(METHODS)}."
+        raise InputError(f"there is no method '{method}'.{hint}")
+    fewest = 2 if method == "mcs" else FEWEST_RUNS
+    if runs is not None and (not isinstance(runs, Integral) or runs < fewest):
+        raise InputError(f"runs is {runs}; {method} needs a whole number, {fewest} or more.")
+    for name, value in options.items():
+        if name not in _OPTIONS[method]:
+            raise InputError(f"{name} does not apply to the method {method}.")
+        if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+            raise InputError(f"{name} is {value}; give a number that is not negative.")
+    levels = np.unique(np.asarray(confidence, dtype=float))
+    if len(levels) == 0 or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"confidence is {confidence}; give levels between 0 and 1, such as 0.95.")
+    return levels
+
+
+def _seed(rng: Any) -> int:
+    if not isinstance(rng, Integral):
+        return int(np.random.default_rng(rng).integers(2**63))
+    if rng < 0:
+        raise InputError(f"the seed is {rng}; give 0 or more.")
+    return int(rng)
+
+
+def _nataf(study: Study, table: Inputs) -> Nataf:
+    columns, copula = study._distribution
+    position = {column.key: j for j, column in enumerate(columns)}
+    if unknown := [column.name for column in table.columns if column.key not in position]:
+        raise InputError(f"spce needs a distribution for {listing(unknown)}; ddspce needs none.")
+    return copula.nataf(np.array([position[column.key] for column in table.columns]))
+
+
+def _versions() -> str:
+    libraries = {
+        name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn", "xarray")
+    }
+    return json.dumps(
+        {"pttc_toolkit": __version__, "python": platform.python_version(), **libraries}
+    )
+
+
+def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
+    """Each row's TTC and limit. A row that is neither solved nor predicted has empty labels."""
+    solved = runner.solved
+    exact = runner.model.describe(runner.records[solved])
+    for message in findings.about_samples(exact):
+        warn(message)
+    blank = {name: np.full(len(solved), "", dtype=object) for name in ("case", "limit", "element")}
+    columns = blank | {"insecure": np.zeros(len(solved), dtype=bool)}
+    if estimate.records is not None:
+        predicted = runner.model.describe(estimate.records)
+        columns = {name: predicted[name] for name in columns}
+    for name, values in exact.items():
+        columns.setdefault(name, np.full(len(solved), np.nan))[solved] = values
+    return columns | {"ttc_mw": estimate.ttc, "solved": solved}
+
+
+def _statistics(
+    runner: Runner, estimate: Estimate, confidence: np.ndarray, rng: np.random.Generator
+) -> dict[str, Any]:
+    ttc = estimate.ttc[~np.isnan(estimate.ttc)]
+    if len(ttc) == 0:
+        raise InputError("the solver failed, or met no limit, on every sample; check the study.")
+    size = len(ttc) + (~runner.solved).sum()
+    transfer, n = runner.model.settings.transfer, len(confidence)
+    reserved = np.repeat([0.0, transfer.etc_mw + transfer.cbm_mw], [2 + n, n])
+    values = statistics.summarise(ttc, confidence) - reserved
+    ranges = statistics.intervals(ttc, estimate.draw, size, confidence, rng) - reserved[:, None]
+    variables: dict[str, Any] = {}
+    places = {"mean": 0, "std": 1, "trm": slice(2, 2 + n), "atc": slice(2 + n, None)}
+    for name, place in places.items():
+        dims = ("confidence",) * isinstance(place, slice)
+        variables[f"{name}_mw"] = dims, values[place]
+        variables[f"{name}_interval_mw"] = ("error", *dims, "bound"), ranges[:, place]
+    levels, pdf, cdf = statistics.distribution(ttc)
+    curves = {"level_mw": levels, "pdf_per_mw": pdf, "cdf": cdf}
+    variables |= {"etc_mw": transfer.etc_mw, "cbm_mw": transfer.cbm_mw}
+    return variables | {name: ("level_mw", curve) for name, curve in curves.items()}
+
+
+def _result(
+    runner: Runner,
+    table: Inputs,
+    estimate: Estimate,
+    confidence: np.ndarray,
+    rng: np.random.Generator,
+    watch: Stopwatch,
+    attrs: dict[str, Any],
+) -> Assessment:
+    with watch("statistics"):
+        columns = _per_sample(runner, estimate)
+        variables = _statistics(runner, estimate, confidence, rng)
+    variables |= {name: ("sample", values) for name, values in columns.items()}
+    variables["inputs"] = ("sample", "input"), table.values
+    variables["time_s"] = "stage", [watch.seconds[stage] for stage in STAGES]
+    names = [column.name for column in table.columns]
+    texts = {"input": names, "stage": STAGES, "error": statistics.ERRORS, "bound": ("low", "high")}
+    coords = {name: np.array(labels, dtype=object) for name, labels in texts.items()}
+    attrs |= {
+        "runs": int(runner.solved.sum()),
+        "failures": int((columns["limit"] == "failed").sum()),
+        "stopped": estimate.stopped,
+        **estimate.facts,
+        **findings.ignored_attribute(runner.model),
+    }
+    dataset = labelled(
+        variables, sample_coords(table) | {"confidence": confidence} | coords, **attrs
+    )
+    surrogate = Surrogate._fitted(table, estimate.parts) if estimate.parts else None
+    result = Assessment.of(dataset, surrogate)
+    for message in report.cautions(result):
+        warn(message)
+    return result

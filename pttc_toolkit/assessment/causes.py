@@ -1,0 +1,76 @@
+"""Why TTC is what it is: the inputs that move it, and the limits that bind."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..datasets import labelled
+from ..errors import InputError
+from ..studies.findings import spoken
+
+_GROUPS = {
+    "wind": "wind",
+    "solar": "solar",
+    "load": "load",
+    "gen": "generation",
+    "status": "outages",
+}
+
+
+def binding(result: xr.Dataset, tail: float = 0.05) -> xr.Dataset:
+    """See `Assessment.binding`."""
+    if not 0 < tail <= 1:
+        raise InputError(f"tail is {tail}; give a share of the rows between 0 and 1.")
+    known = (result["limit"].values != "") & result.ttc_mw.notnull().values
+    ttc = result.ttc_mw.values[known]
+    names = ("case", "limit", "element")
+    labels = np.column_stack([result[name].values[known] for name in names])
+    overall = Counter(map(tuple, labels))
+    lowest = Counter(map(tuple, labels[ttc <= np.quantile(ttc, tail)]))
+    causes = [cause for cause, _ in overall.most_common()]
+    variables = {
+        "share": ("cause", [overall[cause] / overall.total() for cause in causes]),
+        "tail_share": ("cause", [lowest[cause] / lowest.total() for cause in causes]),
+    }
+    coords = dict(
+        zip(names, (("cause", part) for part in np.array(causes, dtype=object).T), strict=True)
+    )
+    spelled = np.array([spoken(*cause) for cause in causes], dtype=object)
+    return labelled(variables, {"cause": spelled, **coords}, tail=tail)
+
+
+def effects(result: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """See `Assessment.effects`."""
+    from ..pce.shapley import shapley_effects
+
+    known = result.ttc_mw.notnull().values
+    x, y, names = (
+        result["inputs"].values[known],
+        result.ttc_mw.values[known],
+        result["input"].values,
+    )
+    kinds = [_GROUPS[name.split("_")[0].lower()] for name in names]
+    groups = list(dict.fromkeys(kinds))
+    found = shapley_effects(x, y, groups=[groups.index(kind) for kind in kinds], rng=rng)
+    variables = {
+        "effect": ("input", found.effects),
+        "effect_error": ("input", found.standard_errors),
+        "group_effect": ("group", found.group_effects),
+        "unexplained": found.unexplained,
+    }
+    return labelled(variables, {"input": names, "group": np.array(groups, dtype=object)})
+
+
+def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
+    """See `Assessment.feasibility`."""
+    requested = np.asarray(transfer_mw, dtype=float)
+    if requested.ndim > 1 or not (requested >= 0).all():
+        raise InputError("transfer_mw must be a number or a list of numbers, none negative.")
+    known = result.ttc_mw.notnull().values
+    ttc = np.where(result.insecure.values, -1.0, result.ttc_mw.values)[known]
+    needed = requested + result.etc_mw.item() + result.cbm_mw.item()
+    dims = ("transfer_mw",) * requested.ndim
+    share = 1 - np.searchsorted(np.sort(ttc), needed) / len(ttc)
+    return labelled({"feasible": (dims, share)}, {"transfer_mw": (dims, requested)})["feasible"]

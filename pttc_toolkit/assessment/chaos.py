@@ -1,0 +1,98 @@
+"""The paper's methods: Monte Carlo, DDSPCE (Steps 1 to 7), and the SPCE baseline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.sampling import Nataf
+from ..studies.model import ttc_mw
+from ..studies.runner import Runner
+from .estimate import Estimate, Stopwatch
+from .statistics import Residuals
+
+RUNS_PER_INPUT = 5  #: the paper's Remark 2
+FEWEST_RUNS = 10
+
+
+def monte_carlo(
+    runner: Runner, runs: int | None, rng: np.random.Generator, watch: Stopwatch
+) -> Estimate:
+    """Solve every row, or as many random rows as the budget allows."""
+    size = len(runner.values)
+    whole = runs is None or runs >= size
+    with watch("solver"):
+        runner.solve(np.arange(size) if whole else np.sort(rng.permutation(size)[:runs]))
+    ttc = np.where(runner.solved, ttc_mw(runner.records), np.nan)
+    return Estimate(ttc, "population" if whole else "budget")
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """The order H, the q-norm of equation (22), and the error at which Step 6 stops."""
+
+    degree: int
+    q_norm: float
+    e_stop: float
+
+
+def polynomial_chaos(
+    runner: Runner,
+    runs: int | None,
+    rng: np.random.Generator,
+    watch: Stopwatch,
+    truncation: Truncation,
+    nataf: Nataf | None,
+) -> Estimate:
+    """DDSPCE, or with the ``nataf`` transform of known distributions, SPCE."""
+    from ..pce.expansion import fit_expansion
+    from ..pce.truncation import hyperbolic_indices
+
+    size, n_inputs = runner.values.shape
+    hyperbolic_indices(n_inputs, truncation.degree, truncation.q_norm)  # refuses before solving
+    first = max(RUNS_PER_INPUT * n_inputs + 1, 3 * FEWEST_RUNS)
+    budget = min(runs or 4 * first, size)
+    order, used = rng.permutation(size), 0
+    with watch("predict"):
+        x = runner.values if nataf is None else nataf.predict(runner.values)
+    while True:
+        total = min(max(first, used + max(n_inputs, used // 4)), budget)
+        with watch("solver"):
+            runner.solve(order[used:total])  # Steps 1 and 2
+        used, y = total, ttc_mw(runner.records[order[:total]])
+        rows, y = order[:total][~np.isnan(y)], y[~np.isnan(y)]
+        if len(y) < FEWEST_RUNS:
+            raise InputError(f"the solver gave a TTC for only {len(y)} rows, too few to fit.")
+        with watch("fit"):  # Steps 3 to 5
+            kind = (True, "data") if nataf is None else (False, "hermite")
+            fit = fit_expansion(x[rows], y, truncation.degree, truncation.q_norm, *kind)
+        if fit.e_cloo < truncation.e_stop or used == budget:  # Step 6
+            break
+    with watch("predict"):
+        predicted = fit.expansion.predict(x)  # Step 7
+
+    unseen = np.ones(size, dtype=bool)
+    unseen[rows] = False
+    exact = predicted.copy()
+    exact[rows] = y
+    residuals = Residuals.near(predicted, y - fit.loo_residuals, fit.loo_residuals)
+    # With few rows for each input, the components of new rows spread far more than those of the
+    # training rows. The leave-one-out error cannot see that, but the predictions show it.
+    swelling = predicted.var() / y.var() - 1 - 3 * np.sqrt(2 / len(y)) if y.var() > 0 else 0.0
+    error = fit.e_cloo + max(swelling, 0.0)
+    scale = np.sqrt(min(error / fit.e_loo, 100.0)) if fit.e_loo > 0 else 1.0
+
+    def draw(rng: np.random.Generator) -> np.ndarray:
+        return np.maximum(exact + unseen * scale * residuals.draw(rng), 0.0)
+
+    facts = {
+        "e_cloo": fit.e_cloo,
+        "validation_error": error,
+        "terms": fit.expansion.n_terms,
+        "candidates": fit.n_candidates,
+        "constant_inputs": len(fit.dropped),
+        "null_components": fit.n_null,
+    }
+    stopped = "error target" if fit.e_cloo < truncation.e_stop else "budget"
+    parts = (fit.expansion,) if nataf is None else (nataf, fit.expansion)
+    return Estimate(np.maximum(predicted, 0.0), stopped, draw, parts, facts=facts)

@@ -1,0 +1,39 @@
+"""What every method hands back."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .statistics import Draw
+
+STAGES = ("inputs", "solver", "fit", "predict", "statistics")
+"""``solver``, ``fit`` and ``predict`` are the paper's t_ed, t_sc and t_es."""
+
+
+class Stopwatch:
+    """Wall time by stage."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(STAGES, 0.0)
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.seconds[stage] += time.perf_counter() - began
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A method's TTC for each row; NaN where it has none."""
+
+    ttc: np.ndarray
+    stopped: str  #: "population", "budget", "error target" or "tolerance"
+    draw: Draw | None = None  #: for the rows that have a TTC
+    parts: tuple[Any, ...] = ()  #: the surrogate, as steps that each have ``predict``
+    records: np.ndarray | None = None  #: the predicted limit of each row, if the method has one
+    facts: dict[str, float] = field(default_factory=dict)

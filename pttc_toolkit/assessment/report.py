@@ -1,0 +1,131 @@
+"""An assessment in words and as JSON."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..display import Summary
+from ..errors import listing
+from .causes import binding
+
+POOR_FIT = 0.1  #: validation error, as a share of the variance of TTC
+POOR_ATC = 0.25  #: reach of the surrogate's interval on an ATC, in standard deviations of TTC
+_STOPPED = {
+    "population": "every row was solved",
+    "budget": "stopped at the budget",
+    "error target": "stopped at the error target",
+    "tolerance": "stopped at the tolerance",
+}
+
+
+def cautions(result: xr.Dataset) -> list[str]:
+    """Where the method's figures should not be trusted, and what to do about it."""
+    if result.attrs["stopped"] == "population":
+        return []
+    error, method = result.attrs.get("validation_error", 0.0), result.attrs["method"]
+    reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max().item()
+    tolerance = result.attrs.get("tolerance_mw", np.inf)
+    remedy = "Raise runs, or use method mcs" + " or adaptive" * (method in ("ddspce", "spce"))
+    messages = []
+    if error > POOR_FIT:
+        messages.append(
+            f"The surrogate is poor: it misses {100 * min(error, 1):.0f} % of the variance of TTC, "
+            f"and ATC may be off by {reach:.1f} MW or more. {remedy}."
+        )
+    elif result.attrs["stopped"] == "budget" and reach > tolerance:
+        messages.append(
+            f"The budget ran out before the tolerance of {tolerance:g} MW: ATC may be off by "
+            f"{reach:.2f} MW. {remedy}."
+        )
+    return messages
+
+
+def _advice(result: xr.Dataset) -> list[str]:
+    """Notes that belong in a report but are no cause for a warning."""
+    notes, size = [], result.sizes["sample"]
+    reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max("bound")
+    if reach.max() > max(POOR_ATC * result.std_mw.item(), 0.5) and not cautions(result):
+        level = 100 * reach.idxmax().item()
+        notes.append(
+            f"The tail is poorly known: ATC at {level:g} % may be off by {reach.max().item():.1f} "
+            "MW. Use method adaptive or mcs, with more runs."
+        )
+    if size * (1 - (highest := result.confidence.max().item())) < 10:
+        notes.append(
+            f"{size:,} rows leave fewer than ten beyond {100 * highest:g} %; use more rows."
+        )
+    if (result.atc_mw < 0).any():
+        notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
+    if ignored := json.loads(result.attrs.get("ignored_limits", "[]")):
+        notes.append(f"Disregarded, as broken before any transfer: {listing(ignored, 20)}.")
+    return notes
+
+
+def _span(interval: xr.DataArray, error: str) -> str:
+    return "{:.2f} to {:.2f}".format(*interval.sel(error=error).values)
+
+
+def summary(result: xr.Dataset) -> Summary:
+    """The readable report."""
+    attrs, size = result.attrs, result.sizes["sample"]
+    source = json.loads(attrs["options"])["data"] or "the study's distributions"
+    dropped = f", without {attrs['dropped_rows']:,} dropped" * bool(attrs["dropped_rows"])
+    shares = binding(result).isel(cause=slice(3))
+    stages = zip(result.stage.values, result.time_s.values, strict=True)
+    facts = {
+        "Population": f"{size:,} rows of {result.sizes['input']:,} inputs from {source}{dropped}",
+        "Method": f"{attrs['method']}, seed {attrs['seed']}",
+        "Solver runs": f"{attrs['runs']:,} ({_STOPPED[attrs['stopped']]})",
+        "Solver failures": f"{attrs['failures']:,}",
+    }
+    if "validation_error" in attrs:
+        facts["Validation error"] = f"{attrs['validation_error']:.2g} of the variance of TTC"
+    zero = (result.ttc_mw == 0).sum().item() / result.ttc_mw.count().item()
+    facts |= {
+        "TTC of 0 MW": f"{100 * zero:.2f} % of the rows",
+        "Binding limits": "; ".join(
+            f"{cause} ({100 * share:.1f} %)"
+            for cause, share in zip(shares.cause.values, shares.share.values, strict=True)
+        ),
+        "ETC, CBM": f"{result.etc_mw.item():g} MW, {result.cbm_mw.item():g} MW",
+        "Time": ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in stages),
+    }
+    rows = [("Mean TTC", "mean", result), ("Standard deviation", "std", result)]
+    for name in ("trm", "atc"):
+        for level in result.confidence.values:
+            rows.append((f"{name.upper()} {100 * level:g} %", name, result.sel(confidence=level)))
+    errors = ["population"] + ["surrogate"] * (attrs["stopped"] != "population")
+    headings = {"population": "finite population", "surrogate": "surrogate"}
+    if attrs["method"] == "mcs":
+        headings["surrogate"] = "unsolved rows"
+    table = [["", "    MW", *(f"95 % interval: {headings[error]}" for error in errors)]]
+    for label, name, part in rows:
+        spans = [_span(part[f"{name}_interval_mw"], error) for error in errors]
+        table.append([label, f"{part[f'{name}_mw'].item():7.2f}", *spans])
+    title = json.loads(attrs["study"]).get("title") or "Assessment"
+    return Summary(title, facts, table, cautions(result) + _advice(result))
+
+
+def as_json(result: xr.Dataset) -> dict[str, Any]:
+    """The figures that ``pttc assess --json`` prints."""
+
+    def plain(values: xr.DataArray) -> Any:
+        for dim in ("error", "confidence"):
+            if dim in values.dims:
+                return {str(key): plain(values.sel({dim: key})) for key in values[dim].values}
+        return values.values.tolist()
+
+    attrs, names = result.attrs, ("mean", "std", "trm", "atc")
+    return {
+        "method": attrs["method"],
+        "runs": attrs["runs"],
+        **{f"{name}_mw": plain(result[f"{name}_mw"]) for name in (*names, "etc", "cbm")},
+        **{f"{name}_interval_mw": plain(result[f"{name}_interval_mw"]) for name in names},
+        "samples": result.sizes["sample"],
+        "seed": int(attrs["seed"]),
+        "stopped": attrs["stopped"],
+        "failures": attrs["failures"],
+        "notes": cautions(result) + _advice(result),
+    }

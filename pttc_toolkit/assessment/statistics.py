@@ -1,0 +1,114 @@
+"""Statistics of a population of TTC values, and their error bars: the paper's Steps 8 and 9."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+CONFIDENCE = (0.8, 0.9, 0.95, 0.98, 0.99)
+ERRORS = ("population", "surrogate", "total")
+DRAWS = 200
+_MOST_ROWS = 20_000  #: in a resample; the spread of a larger population follows by scaling
+_LEVELS = 256
+
+Draw = Callable[[np.random.Generator], np.ndarray]
+"""Gives TTC values for the population that are as likely to be exact as the estimated ones."""
+
+
+def summarise(ttc: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+    """Mean, standard deviation, TRM at each confidence level, then the quantile at each."""
+    mean, quantiles = ttc.mean(), np.quantile(ttc, 1 - confidence)
+    return np.concatenate([[mean, ttc.std(ddof=int(len(ttc) > 1))], mean - quantiles, quantiles])
+
+
+def _range(estimate: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """The central 95 % of the deviations about an estimate, widened to hold the estimate."""
+    low, high = np.quantile(deviations, [0.025, 0.975], axis=0, method="median_unbiased")
+    return np.stack([estimate + np.minimum(low, 0), estimate + np.maximum(high, 0)], axis=-1)
+
+
+def _resampled(ttc: np.ndarray, confidence: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Bootstrap deviations: how much the statistics move with another population of this size."""
+    size = min(len(ttc), _MOST_ROWS)
+    drawn = [summarise(rng.choice(ttc, size), confidence) for _ in range(DRAWS)]
+    return (drawn - summarise(ttc, confidence)) * np.sqrt(size / len(ttc))
+
+
+def _redrawn(
+    ttc: np.ndarray, draw: Draw, confidence: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    return [summarise(draw(rng), confidence) for _ in range(DRAWS)] - summarise(ttc, confidence)
+
+
+def atc_error_mw(
+    ttc: np.ndarray, draw: Draw, confidence: np.ndarray, rng: np.random.Generator
+) -> float:
+    """The farthest that the surrogate's interval reaches from any of the ATC values."""
+    deviations = _redrawn(ttc, draw, confidence, rng)[:, -len(confidence) :]
+    return float(np.abs(_range(np.zeros(len(confidence)), deviations)).max())
+
+
+def intervals(
+    ttc: np.ndarray, draw: Draw | None, size: int, confidence: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """95 % intervals of `summarise`, over `ERRORS`, statistics and bounds.
+
+    Without ``draw``, the values are exact: the whole population, or a random part of ``size``
+    rows, whose distance from the whole then stands in the surrogate's place.
+    """
+    estimate = summarise(ttc, confidence)
+    population = _resampled(ttc, confidence, rng)
+    if draw is None:
+        known = len(ttc) / size
+        method = _resampled(ttc, confidence, rng) * np.sqrt(1 - known) if known < 1 else 0.0
+        population *= np.sqrt(known)
+    else:
+        method = _redrawn(ttc, draw, confidence, rng)
+    parts = (population, method + 0 * population, population + method)
+    ranges = np.array([_range(estimate, deviations) for deviations in parts])
+    ranges[2] = np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=-1)
+    return ranges
+
+
+def distribution(ttc: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Levels in MW, with a kernel density (Silverman's bandwidth) and the empirical CDF there."""
+    from scipy.ndimage import gaussian_filter1d
+
+    width = max(0.9 * ttc.std() * len(ttc) ** -0.2, 0.01)
+    levels, step = np.linspace(
+        max(ttc.min() - 3 * width, 0), ttc.max() + 3 * width, _LEVELS, retstep=True
+    )
+    counts = np.bincount(np.rint((ttc - levels[0]) / step).astype(int), minlength=_LEVELS)
+    density = gaussian_filter1d(counts.astype(float), width / step)  # reflected at the ends
+    cdf = np.searchsorted(np.sort(ttc), levels, side="right") / len(ttc)
+    return levels, density / np.trapezoid(density, levels), cdf
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A surrogate's errors on rows that it did not see, to lend to rows that are predicted alike.
+
+    Errors differ between the tails and the bulk, in bias as in size, so each row borrows only
+    from the solved rows that are nearest in predicted TTC.
+    """
+
+    errors: np.ndarray  #: ordered by prediction
+    first: np.ndarray  #: each row's window in ``errors``
+    window: int
+
+    @classmethod
+    def near(cls, predicted: np.ndarray, held_out: np.ndarray, errors: np.ndarray) -> "Residuals":
+        """For rows with ``predicted`` values, from solved rows' ``held_out`` values and errors."""
+        order = np.argsort(held_out)
+        window = min(len(errors), max(8, int(np.sqrt(len(errors)) / 2)))
+        first = np.searchsorted(held_out[order], predicted) - window // 2
+        return cls(errors[order], first.clip(0, len(errors) - window), window)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """An error for each row. Random weights on the lenders show how few of them there are."""
+        edges = np.append(0.0, np.cumsum(rng.gamma(0.5, size=len(self.errors))))
+        # Sixteen choices for each window, then one of these for each row: far fewer searches.
+        low, high = edges[: -self.window, None], edges[self.window :, None]
+        spots = low + (high - low) * (np.arange(16) + rng.random(low.shape)) / 16
+        choices = self.errors[np.searchsorted(edges[1:-1], spots)]
+        return choices[self.first, rng.integers(16, size=len(self.first))]

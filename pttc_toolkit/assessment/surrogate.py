@@ -1,0 +1,156 @@
+"""A fitted model of TTC that stands alone: it needs no network, and is stored as plain arrays."""
+
+from dataclasses import dataclass, fields
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..datasets import load_dataset, save_dataset
+from ..errors import InputError, listing, warn
+from ..files import PathLike
+from ..inputs.curves import solar_power, wind_power
+from ..studies.data import Inputs
+from ..studies.injections import Injections
+from ..studies.schema import Wind
+
+#: The only classes that a file can name, each a dataclass of numeric arrays.
+_STEPS = {
+    "Features": ".surrogate",
+    "Nataf": "..inputs.sampling",
+    "Expansion": "..pce.expansion",
+    "LimitModels": ".limit_models",
+}
+OUTSIDE = 0.05  #: how far beyond its range, as a share of that range, an input may lie unremarked
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """The step from inputs to the solver's features: plants' weather becomes MW."""
+
+    source: np.ndarray  #: the input of each feature
+    wind: np.ndarray  #: a row for each plant: its feature, then the arguments of its curve
+    solar: np.ndarray
+
+    @classmethod
+    def of(cls, inputs: Injections) -> "Features":
+        wind, solar = [], []
+        for k, plant in inputs.plants.items():
+            if isinstance(plant, Wind):
+                wind.append([k, plant.rated_mw, plant.cut_in, plant.rated_speed, plant.cut_out])
+            else:
+                solar.append([k, plant.rated_mw, plant.knee, plant.standard])
+        return cls(inputs.source, np.reshape(wind, (-1, 5)), np.reshape(solar, (-1, 4)))
+
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        features = values[:, self.source]
+        for curve, plants in ((wind_power, self.wind), (solar_power, self.solar)):
+            for k, *arguments in plants:
+                features[:, int(k)] = curve(features[:, int(k)], *arguments)  # type: ignore[operator]
+        return features
+
+
+class Surrogate:
+    """Predicts TTC from inputs. Get one from `Assessment.surrogate` or `load_surrogate`."""
+
+    def __init__(self, names: np.ndarray, ranges: np.ndarray, steps: tuple[Any, ...]) -> None:
+        self._names, self._ranges, self._steps = names, ranges, steps
+
+    @classmethod
+    def _fitted(cls, table: Inputs, steps: tuple[Any, ...]) -> "Surrogate":
+        written = {name: header for header, name in table.understood.items()}
+        names = [[column.name, written.get(column.name, column.name)] for column in table.columns]
+        ranges = np.stack([table.values.min(axis=0), table.values.max(axis=0)])
+        return cls(np.array(names, dtype=object), ranges, steps)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The names of the columns that it needs."""
+        return self._names[:, 0].tolist()
+
+    def __repr__(self) -> str:
+        return f"<Surrogate of TTC: {len(self._names)} inputs>"
+
+    def predict(self, inputs: Any) -> np.ndarray:
+        """TTC in MW for each row. It warns of rows outside the population that it was made for.
+
+        Parameters
+        ----------
+        inputs : DataFrame, xarray Dataset, Series or dict
+            With a column for each of `inputs`, by that name or as the original table named it.
+        """
+        values = self._values(inputs)
+        low, high = self._ranges
+        slack = OUTSIDE * (high - low) + 1e-9
+        outside = (values < low - slack) | (values > high + slack)
+        # Of many fresh rows, a few always pass the extremes of the old ones by a little.
+        far = (values < low - 5 * slack) | (values > high + 5 * slack)
+        if (columns := far.any(axis=0) | (outside.mean(axis=0) > 0.005)).any():
+            warn(
+                f"{outside[:, columns].any(axis=1).sum():,} of {len(values):,} rows lie outside "
+                f"the surrogate's data, in {listing(self._names[columns, 0])}. Their TTC is an "
+                "extrapolation; solve them with Study.evaluate."
+            )
+        for step in self._steps:
+            values = step.predict(values)
+        return np.maximum(values, 0.0)
+
+    def _values(self, inputs: Any) -> np.ndarray:
+        if isinstance(inputs, xr.DataArray):
+            inputs = inputs.to_pandas()
+        if isinstance(inputs, xr.Dataset):
+            inputs = inputs.to_dataframe()
+        if isinstance(inputs, pd.Series | dict):
+            inputs = pd.DataFrame({name: np.atleast_1d(values) for name, values in inputs.items()})
+        if not isinstance(inputs, pd.DataFrame):
+            raise InputError(f"give a DataFrame with named columns, not a {type(inputs).__name__}.")
+        given = pd.Index([str(header).strip().lower() for header in inputs.columns])
+        found = [
+            np.flatnonzero(given.isin([n.strip().lower() for n in pair])) for pair in self._names
+        ]
+        for (name, _), places in zip(self._names, found, strict=True):
+            if len(places) != 1:
+                raise InputError(f"the surrogate needs one column '{name}', not {len(places)}.")
+        others = given.delete(np.concatenate(found))
+        if len(foreign := others[others.str.match("(wind|solar|load|gen|status)_")]):
+            raise InputError(f"the surrogate was fitted without {listing(foreign)}; remove them.")
+        values = inputs.iloc[:, np.concatenate(found)].apply(pd.to_numeric, errors="coerce")
+        if len(gaps := np.argwhere(~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan)))):
+            row, column = gaps[0]
+            raise InputError(f"row {inputs.index[row]}, column '{self.inputs[column]}': no number.")
+        return values.to_numpy(dtype=float)
+
+    def save(self, path: PathLike) -> None:
+        """Write the surrogate to netCDF, atomically. `load_surrogate` reads it."""
+        save_dataset(xr.Dataset(self._stored("")), path, "surrogate")
+
+    def _stored(self, prefix: str) -> dict[str, Any]:
+        kinds = np.array([type(step).__name__ for step in self._steps], dtype=object)
+        arrays = {"names": self._names, "ranges": self._ranges, "steps": kinds}
+        for kind, step in zip(kinds, self._steps, strict=True):
+            arrays |= {f"{kind}_{part.name}": getattr(step, part.name) for part in fields(step)}
+        return {
+            prefix + name: ([f"{prefix}{name}_{axis}" for axis in range(np.ndim(values))], values)
+            for name, values in arrays.items()
+        }
+
+    @classmethod
+    def _read(cls, stored: xr.Dataset, prefix: str) -> "Surrogate":
+        steps = []
+        for kind in stored[f"{prefix}steps"].values:
+            step = getattr(import_module(_STEPS[kind], __package__), kind)
+            steps.append(
+                step(*(stored[f"{prefix}{kind}_{part.name}"].values for part in fields(step)))
+            )
+        names = stored[f"{prefix}names"].values.astype(object)
+        return cls(names, stored[f"{prefix}ranges"].values, tuple(steps))
+
+
+def load_surrogate(path: PathLike) -> Surrogate:
+    """Read a surrogate that `Surrogate.save` wrote. Nothing in the file is executed."""
+    try:
+        return Surrogate._read(load_dataset(path, "surrogate"), "")
+    except KeyError as error:
+        raise InputError(f"{path}: the surrogate is damaged; it lacks {error}.") from None

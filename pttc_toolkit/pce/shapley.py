@@ -1,0 +1,148 @@
+"""Shapley effects from given data: shares of a response's variance that hold under correlation.
+
+The worth of a set of inputs is the share of the variance that they explain together. An input's
+effect is what it adds to the inputs before it, averaged over all orders (Owen 2014; Song, Nelson
+and Staum 2016). Here the worth is the adjusted R² of a polynomial regression on the set, so one
+Cholesky factorisation gives every step of an order.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import cholesky, solve_triangular
+
+from ..errors import InputError, warn
+from .checks import regression_data
+
+MAX_PLAYERS = 700  #: beyond these, the inputs of least weight count as one
+_LEADERS = 12  #: the inputs that get higher powers, and products with each other
+_ALL_ORDERS = 6  #: up to this many players, every order is taken
+_RIDGE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Shares of the variance. Either set of effects sums to 1 with ``unexplained``."""
+
+    effects: np.ndarray  #: by input
+    standard_errors: np.ndarray  #: from sampling the orders
+    group_effects: np.ndarray
+    unexplained: float
+
+
+def _standardised(columns: np.ndarray) -> np.ndarray:
+    centred = columns - columns.mean(axis=0)
+    spread = centred.std(axis=0)
+    return centred / np.where(spread > 1e-12 * np.abs(columns).max(axis=0), spread, np.inf)
+
+
+def _slopes(z: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(z.T @ z / len(z) + 1e-6 * np.eye(z.shape[1]), z.T @ y / len(z))
+
+
+class _Regression:
+    """Terms with up to two parent inputs each. A term enters with the later of its parents."""
+
+    def __init__(self, z: np.ndarray, y: np.ndarray, slopes: np.ndarray) -> None:
+        rest = y - z @ slopes
+        curved = np.abs(_standardised(z**2).T @ rest) / len(z)
+        crossed = np.linalg.norm((z * rest[:, None]).T @ z / len(z), axis=1)
+        room = int(np.sqrt(max(len(z) / 2 - 2 * z.shape[1], 0)) / 2)  # keeps most rows spare
+        leaders = np.argsort(-(np.abs(slopes) + curved + crossed))[: min(_LEADERS, room)]
+        terms = [(i, i, z[:, i]) for i in range(z.shape[1])]
+        terms += [(i, i, z[:, i] ** power) for i in leaders for power in (2, 3, 4)]
+        terms += [(i, j, z[:, i] * z[:, j]) for i, j in combinations(leaders, 2)]
+        self.parents = np.array([term[:2] for term in terms])
+        design = _standardised(np.column_stack([term[2] for term in terms]))
+        self.rows, self.link = len(z), design.T @ y / len(z)
+        self.gram = design.T @ design / len(z) + _RIDGE * np.eye(len(terms))
+
+    def gains(self, player: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """What each player adds to the adjusted R², when they enter in this order."""
+        place = np.argsort(order)
+        entry = place[player[self.parents]].max(axis=1)
+        terms = np.argsort(entry, kind="stable")
+        factor = cholesky(self.gram[terms][:, terms], lower=True, check_finite=False)
+        explained = np.cumsum(solve_triangular(factor, self.link[terms], lower=True) ** 2)
+        rank = np.cumsum(factor.diagonal() ** 2 > 100 * _RIDGE)
+        worth = 1 - (1 - explained) * (self.rows - 1) / (self.rows - 1 - rank)
+        return np.bincount(entry[terms], np.diff(worth, prepend=0.0), len(order))[place]
+
+    def effects(
+        self, player: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The effect of each player, and its standard error."""
+        n = int(player.max()) + 1
+        if n <= _ALL_ORDERS:
+            gains = [self.gains(player, np.array(order)) for order in permutations(range(n))]
+            return np.mean(gains, axis=0), np.zeros(n)
+        # Each Latin square puts every player once in every place, which removes most of the noise.
+        squares = []
+        for _ in range(max(2, 1000 // n)):
+            names, places = rng.permutation(n), rng.permutation(n)
+            gains = [self.gains(player, names[(places + shift) % n]) for shift in range(n)]
+            squares.append(np.mean(gains, axis=0))
+        return np.mean(squares, axis=0), np.std(squares, axis=0, ddof=1) / np.sqrt(len(squares))
+
+
+def shapley_effects(
+    x: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, rng: Any = None
+) -> Effects:
+    """The share of the variance of ``y`` that is due to each input, and to groups of inputs.
+
+    Correlated inputs share the variance that they explain in common, so an input can have an
+    effect through its correlation alone.
+
+    Parameters
+    ----------
+    x : array_like of shape (n_samples, n_inputs)
+    y : array_like of shape (n_samples,)
+    groups : array_like of int, optional
+        Each input's group, numbered from 0. A group plays as one input.
+    rng : int or numpy.random.Generator, optional
+        Draws the orders, if there are more than six players.
+
+    Returns
+    -------
+    Effects
+        ``effects``, ``standard_errors``, ``group_effects`` and ``unexplained``.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).standard_normal((100_000, 2))
+    >>> shapley_effects(x, x[:, 0] + 2 * x[:, 1]).effects.round(2).tolist()
+    [0.2, 0.8]
+    """
+    x, y = regression_data(x, y, "x")
+    n_inputs, generator = x.shape[1], np.random.default_rng(rng)
+    group = np.zeros(n_inputs, dtype=int) if groups is None else np.asarray(groups)
+    if group.shape != (n_inputs,) or group.dtype.kind not in "iu" or group.min() < 0:
+        raise InputError(
+            f"groups must hold a whole number, 0 or more, for each of {n_inputs} inputs."
+        )
+    if len(x) < 1.5 * n_inputs + 10:
+        raise InputError(f"{len(x):,} rows are too few for the effects of {n_inputs:,} inputs.")
+    z, y = _standardised(x), _standardised(y[:, None])[:, 0]
+    if not y.any():
+        return Effects(np.zeros(n_inputs), np.zeros(n_inputs), np.zeros(group.max() + 1), 1.0)
+    slopes = _slopes(z, y)
+    whole = _Regression(z, y, slopes)
+    by_group = whole.effects(group, generator)[0]
+    kept = np.sort(np.argsort(-np.abs(slopes))[:MAX_PLAYERS])
+    others = np.setdiff1d(np.arange(n_inputs), kept)
+    if len(others):
+        z = np.column_stack([z[:, kept], _standardised(z[:, others] @ slopes[others, None])])
+        whole = _Regression(z, y, _slopes(z, y))
+    found = np.array(whole.effects(np.arange(z.shape[1]), generator))
+    effects, errors = np.zeros((2, n_inputs))
+    effects[kept], errors[kept] = found[:, : len(kept)]
+    effects[others], errors[others] = found[:, -1:] / max(len(others), 1)
+    if (unexplained := float(1 - by_group.sum())) > 0.25:
+        warn(
+            f"The effects leave {100 * min(unexplained, 1):.0f} % of the variance unexplained: the "
+            "response jumps, or many inputs interact. Read them as a ranking only."
+        )
+    return Effects(effects, errors, by_group, unexplained)
