@@ -54,9 +54,9 @@ class Notation:
     def __init__(self, given: str | None) -> None:
         self.given = given
         self.separator = ","  #: of the fields of a text file
+        self.whole: set[str] = set()  #: columns that hold a number without a mark
         self._proofs: dict[str, str] = {}  # for each mark, the first cell that shows it
         self._doubts: dict[str, str] = {}
-        self._whole: set[str] = set()  # columns that hold a number without a mark
         self._pointed: set[str] = set()  # columns that hold one such as 1.234
 
     @property
@@ -79,7 +79,7 @@ class Notation:
         elif "." in text or "," in text:
             self._proofs.setdefault(mark, f"{place}, column '{column}' holds {text}")
         else:
-            self._whole.add(column)
+            self.whole.add(column)
         for group in " '’" + ("," if mark == "." else "."):
             text = text.replace(group, "")
         return float(text.replace(",", "."))
@@ -93,7 +93,7 @@ class Notation:
                 f"both points and commas appear in numbers: {seen['.']}, and {seen[',']}. {remedy}"
             )
         # Where points group thousands, fields are not parted by commas, and 987 has no point.
-        usual = self.separator == "," or (self.separator != ";" and not self._whole & self._pointed)
+        usual = self.separator == "," or (self.separator != ";" and not self.whole & self._pointed)
         for mark, doubt in self._doubts.items():
             if not self._proofs and not (mark == "." and usual):
                 raise InputError(
@@ -127,7 +127,7 @@ def find_header(rows: Sequence[Sequence[str]], recognise: Recognise) -> tuple[in
 
 def check_above(above: Sequence[str], headers: Sequence[str], place: str) -> None:
     """Warn if the row above the header is more like data than like a title."""
-    if 1 < len(headers) <= sum(map(is_number, above)) + 1 and sum(map(is_number, above)) > 1:
+    if sum(map(is_number, above)) >= max(len(headers) - 1, 2):
         warn(f"{place} holds numbers but stands above the header, so it is not read.")
 
 
@@ -167,6 +167,8 @@ def read_cells(table: Table, numeric: list[int], truth: list[bool], others: list
         values.resize((start + len(block), len(numeric)), refcheck=False)  # grows without a copy
         plain = np.array([dtype.kind in "fiu" for dtype in block.dtypes])[columns]
         values[start:, plain] = block.iloc[:, columns[plain]].to_numpy(float, na_value=np.nan)
+        if table.notation.mark is None:
+            table.notation.whole.update(table.headers[j] for j in columns[plain])
         places = [] if plain.all() else [table.place.format(line) for line in block.index]
         for k in np.flatnonzero(~plain).tolist():
             cells, header = block.iloc[:, numeric[k]], table.headers[numeric[k]]

@@ -21,10 +21,12 @@ from .cells import (
     check_above,
     check_size,
     find_header,
+    is_number,
 )
 
 _JOIN = "\x01"  #: parts the fields once quotes are undone; also the separator of a single column
 _BLANK = _JOIN + " \t\n\xa0\x1a"
+_AS_ZERO = bytes.maketrans(b"123456789.,E", b"00000000000e")
 _Lines = Iterator[tuple[int, str]]
 
 
@@ -60,7 +62,7 @@ def _layout(top: list[str], recognise: Recognise) -> tuple[str, int]:
                 rows = [_names(line, separator) for line in lines[: _end(lines, found)]]
                 grade, count, at = find_header(rows, recognise)
                 width = len(rows[at]) if rows else 0
-                if grade == KNOWN or separator != " ":
+                if separator != " " or (grade == KNOWN and count >= 2 * KNOWN):  # two names
                     found = max(found, (grade, count, at, width, separator))
         if found[0] == KNOWN:
             break
@@ -95,9 +97,9 @@ def _records(lines: _Lines, separator: str, width: int, padded: set[int] | None)
         if not record.strip(_BLANK) and not (width == 1 and '"' in line):
             continue
         if count != width:
-            if line.startswith("#"):
-                continue
             fields = record.split(_JOIN)
+            if line.startswith("#") and not any(map(is_number, fields)):
+                continue
             usual = padded is None or not last or count in padded
             if count < width or "".join(fields[width:]).strip() or not usual:
                 raise InputError(_ragged(number, line, count, width, separator))
@@ -122,21 +124,29 @@ def _ragged(number: int, line: str, count: int, width: int, separator: str) -> s
     return f"line {number} has {count} fields, but the header has {width}. {cause}"
 
 
+def _precision(content: bytes) -> str:
+    """pandas' fast parser is exact up to 15 digits without an exponent; the other always is."""
+    shapes = content.translate(_AS_ZERO)
+    return "round_trip" if b"0" * 16 in shapes or b"0e" in shapes else "high"
+
+
 def _blocks(
     records: _Lines, width: int, text: list[int], notation: Notation
 ) -> Iterator[pd.DataFrame]:
     size = 8  # cells stay text until they show the decimal mark, so the first block is short
     while batch := list(islice(records, size)):
         numbers, rows = zip(*batch, strict=True)
+        content = "\n".join(("", *rows, "")).encode()
+        certain = notation.mark or not (b"." in content or b"," in content)
         block = pd.read_csv(
-            io.BytesIO("\n".join(("", *rows, "")).encode()),
+            io.BytesIO(content),
             sep=_JOIN,
             skiprows=1,  # or pandas would take the first character for a byte-order mark
             names=range(width),
             index_col=False,
-            dtype=dict.fromkeys(text, object) if notation.mark else object,
+            dtype=dict.fromkeys(text, object) if certain else object,
             decimal=notation.mark or ".",
-            float_precision="round_trip",
+            float_precision=_precision(content),
             quoting=csv.QUOTE_NONE,
             keep_default_na=False,
             na_values=["", "NaN", "nan", "NA"],
@@ -151,10 +161,11 @@ def read_delimited(file: TextIO, recognise: Recognise, notation: Notation) -> Ta
     """Find the header and the separator of an open file. The rows are read on demand."""
     top = list(islice(file, HEADER_ROWS))
     if not "".join(top).strip():
-        raise InputError("the file is empty.")
+        raise InputError("the file is blank where its header should be.")
     check_size(1, max(line.count(separator) for line in top for separator in ",;\t|"))
     separator, at = _layout(top, recognise)
-    headers = _names(top[at], separator)
+    if not (headers := _names(top[at], separator)) and '"' in top[at]:
+        raise InputError(f"line {at + 1} has an open quote; a header must fit on one line.")
     padded = {len(headers)}
     while headers and not headers[-1].strip():
         headers.pop()

@@ -60,7 +60,9 @@ def from_xarray(data: Any, recognise: Recognise, notation: Notation) -> Table:
     named = {dim for v in variables if recognise(str(v.name)) == KNOWN for dim in v.dims}
     along = named.pop() if along is None and len(named) == 1 else along
     length = 1 if along is None else data.sizes[along]
-    headers, columns, units = [], [], {}
+    headers: list[str] = []
+    columns: list[np.ndarray] = []
+    units: dict[str, str] = {}
     for variable in variables:
         across = [dim for dim in variable.dims if dim != along]
         names = [str(variable.name)]
@@ -84,6 +86,13 @@ def from_xarray(data: Any, recognise: Recognise, notation: Notation) -> Table:
     return table
 
 
+def _scalar(value: Any) -> Any:
+    """The number in an array of no dimensions. A masked one is a gap."""
+    if np.ma.is_masked(value):
+        return np.nan
+    return np.asarray(value)[()] if hasattr(value, "ndim") else value
+
+
 def from_object(source: Any, recognise: Recognise, notation: Notation) -> Table:
     """Any table that is not a file."""
     if hasattr(source, "dims") and hasattr(source, "coords"):
@@ -93,8 +102,8 @@ def from_object(source: Any, recognise: Recognise, notation: Notation) -> Table:
         source = source.to_frame() if is_column else source.to_frame(0).T
     elif isinstance(source, Mapping):
         try:
-            is_row = all(np.ndim(value) == 0 for value in source.values())
-            source = pd.DataFrame([dict(source)] if is_row else dict(source))
+            row = {key: _scalar(x) for key, x in source.items() if np.ndim(x) == 0}
+            source = pd.DataFrame([row] if len(row) == len(source) else {**source, **row})
         except (ValueError, TypeError, OverflowError) as error:
             raise InputError(
                 f"give a number for each input, or columns of equal length ({error})."

@@ -74,6 +74,8 @@ def _kind(path: Path) -> str:
     suffix = path.suffix.lower().replace(".pickle", ".pkl")
     with path.open("rb") as file:
         head = file.read(4)
+    if not head:
+        raise InputError(f"{path}: the file is empty.")
     signed = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
     kind = suffix if suffix in _REFUSED and suffix != ".xls" else signed or ".csv"
     if kind in _REFUSED:

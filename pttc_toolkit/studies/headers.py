@@ -51,13 +51,15 @@ def _unit(text: str) -> str | None:
 
 
 def _spelt(text: str) -> str:
-    """``Load 07`` as ``load_7``."""
+    """``Load 07`` as ``load_7``, and ``Status 88 89`` as ``status_88-89``."""
     if (parts := _INPUT.fullmatch(text)) is None:
         return text
     place = parts[2]
-    if re.fullmatch(r"\d+( ?[-–] ?\d+( ?# ?\d+)?)?", place):
-        place = re.sub(r"\b0+(?=\d)| ", "", place).replace("–", "-")
-    return f"{parts[1].lower()}_{place}"
+    kind = parts[1].lower()
+    if re.fullmatch(r"\d+( ?[-–_ ] ?\d+( ?# ?\d+)?)?" if kind == "status" else r"\d+", place):
+        place = re.sub(r"(?<=\d) ?[-–_ ] ?(?=\d)", "-", place)
+        place = re.sub(r"\b0+(?=\d)| ", "", place)
+    return f"{kind}_{place}"
 
 
 def _meant(header: str) -> str | None:

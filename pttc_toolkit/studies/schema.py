@@ -235,7 +235,9 @@ class Data(Section):
     columns: dict[str, str] = {}
     ignore: Labels = ()
     drop_missing: StrictBool = False
-    missing: tuple[Number, ...] = ()
+    missing: Annotated[
+        tuple[Number, ...], BeforeValidator(lambda x: [x] if isinstance(x, int | float) else x)
+    ] = ()
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
 
