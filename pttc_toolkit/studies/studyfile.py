@@ -41,7 +41,7 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        place = re.search(r"line (\d+)", str(error))
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
         hint = f" The line reads: {line}" if line else ""
         if "\\" in line:
@@ -55,12 +55,17 @@ def read_study(path: Path, chain: tuple[Path, ...] = ()) -> dict[str, Any]:
     """The keys of a study file, with ``extends`` applied and its network's path resolved."""
     if path.resolve() in chain:
         raise InputError(f"{path}: 'extends' leads back to this file.")
-    if len(chain) > MAX_DEPTH:
+    if len(chain) >= MAX_DEPTH:
         raise InputError(f"{path}: 'extends' goes deeper than {MAX_DEPTH} files.")
     keys = _parse(path)
     for key in ("network", "extends"):
-        if not isinstance(keys.get(key, ""), str) or "\0" in keys.get(key, ""):
+        if not isinstance(name := keys.get(key, ""), str):
             raise InputError(f"{path}: '{key}' must be a name or a path, in quotes.")
+        if re.search("[\0-\x1f]", name):  # "grids\north.m" is valid TOML, with a line break
+            raise InputError(
+                f"{path}: '{key}' reads as {name!r}, because a backslash in double quotes starts "
+                "an escape. Write a path with / or in single quotes."
+            )
     if "network" in keys and not keys["network"].startswith(NAMED):
         keys["network"] = _beside(path.parent, keys["network"])
     if "extends" not in keys:
