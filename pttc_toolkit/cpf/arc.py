@@ -113,9 +113,9 @@ def follow(w: Workspace, goal: float, watch_limits: bool) -> int:
             # The transfer's rate on arrival. It passes through zero at the nose.
             arrival = norm / (along_heading(w, w.tangent) + w.heading[size])
             gained = w.transfer[0] - origin
-            smooth = abs(arrival) * _pace(w) < 2.0 and (
-                arrival < 0.0 or gained > 0.5 * length * min(speed, arrival) - NOISE
-            )
+            # Too small a gain betrays two folds in the step, unless the step is lost in noise.
+            steady = length < NEAR_NOSE or gained > 0.5 * length * min(speed, arrival) - NOISE
+            smooth = abs(arrival) * _pace(w) < 2.0 and (arrival < 0.0 or steady)
             if converged and smooth:
                 _measure(w, arrival, goal)
                 allowed = _allowed_length(w, count, length)

@@ -1,61 +1,82 @@
-"""The fast path: a vector of samples follows the upper branch of the curve in lockstep.
+"""The fast path: a vector of samples, each following the upper branch of its own curve.
 
 With release, the state at a transfer does not depend on the way there. So this path steps
 over reactive limits, enforcing them at each point, and locates only the limit that ends the
 curve. It proves nothing near a nose: a sample that converges slowly, changes the sign of its
-determinant or would move a tap is deferred to the careful path. No lane affects another.
+determinant or would move a tap is deferred to the careful path.
+
+All lanes do the same round of arithmetic, but each at its own point, and a lane that finishes
+takes the next sample. No lane affects another, so a result never depends on its neighbours.
 """
 
 from .linear import factorise, substitute
 from .margins import Q_SCALE, clearance, measure, sections, worst_limit
-from .newton import advance, linearise, load_direction, mismatch, power_flows, switch_modes
-from .sample import load_sample, report, warm_start
+from .memory import AFTER, BEFORE, noted_transfer, recall, remember
+from .newton import (
+    advance,
+    gather_admittance,
+    linearise,
+    load_direction,
+    mismatch,
+    power_flows,
+    switch_modes,
+)
+from .sample import apply_modes, load_sample, report, reset_taps, warm_start
 from .transfer import capacity, dispatch, next_saturation
 from .vector import WIDTH, Mask, Value, anywhere, entry, greatest, kernel, least, where
 from .workspace import CLEAR, DEFERRED, FAR, GENERATION, MARGIN, Workspace
 
-MAX_ROUNDS = 8
+MAX_ROUNDS = 8  #: at one point
 MAX_ANGLE = 0.3  #: the largest predicted change in one step, in radians
 MAX_VOLTAGE = 0.06  #: and in per unit
 NEAR = 2e-6  #: the last stretch to a limit, in per unit of transfer, is extrapolated
 WEAKNESS = 4.0  #: a bus's impedance to the grid, over that of its own branches
 SHORT = 1e-8  #: a trace ends this far below the capacity, where the shares are still defined
+ROUGH = 1e-4  #: the largest summed mismatch of a point that only shows the limits to be far off
 
-# The rows of ``w.lane``.
-STOP, REACHED, ENDING, BINDING, BROKEN = range(5)
+# The rows of ``w.lane``. SAFE is the transfer at the last accepted point, once there is one.
+ROW, STOP, SAFE, POINTS, ROUNDS, REACHED, ENDING, BINDING = range(8)
+RUNNING, IDLE = -1, -2  #: values of ENDING, besides the outcomes
 
 
 @kernel
-def _solve(w: Workspace, wanted: Mask, may_switch: bool) -> Mask:
-    """Solve at the present transfer, with the tangent; return the lanes that succeeded."""
-    working, solved = wanted, wanted & False
+def _iterate(w: Workspace, busy: Mask) -> tuple[Mask, Mask, Mask, Value]:
+    """One factorisation, two steps on it, and the tangent.
+
+    Returns whether the determinant has the sign of the upper branch, whether a bus switched
+    at the end, and the two measures of `mismatch`.
+    """
+    dispatch(w, w.transfer[0])
     power_flows(w)
-    if may_switch:
-        switch_modes(w, working)
+    switch_modes(w, busy & (w.lane[POINTS] > 0.0) & (w.lane[ROUNDS] == 0.0))
     mismatch(w)
-    for _ in range(MAX_ROUNDS):
-        linearise(w)
-        sign, _smallest = factorise(w)
-        # Two steps on one factorisation converge cubically, for much less than two Newton steps.
+    linearise(w)
+    upper = factorise(w)[0] == w.start[len(w.start) - 1]
+    exact, switched, error = busy, busy, w.transfer[0]
+    # Two steps on one factorisation converge cubically, for much less than two Newton steps.
+    for step in range(2):
         substitute(w, w.step)
-        advance(w, w.step, 1.0, working)
+        advance(w, w.step, 1.0, busy)
         power_flows(w)
-        mismatch(w)
-        substitute(w, w.step)
-        advance(w, w.step, 1.0, working)
-        power_flows(w)
-        switched = switch_modes(w, working)
-        done = working & mismatch(w) & ~switched
-        if anywhere(done):
-            load_direction(w, w.trial_tangent)
-            substitute(w, w.trial_tangent)
-            for i in range(len(w.tangent)):
-                w.tangent[i] = where(done, w.trial_tangent[i], w.tangent[i])
-        solved |= done & (sign == w.start[len(w.start) - 1])
-        working &= ~done
-        if not anywhere(working):
-            break
-    return solved
+        if step == 1:
+            switched = switch_modes(w, busy)
+        exact, error = mismatch(w)
+    load_direction(w, w.tangent)
+    substitute(w, w.tangent)
+    return upper, switched, exact, error
+
+
+@kernel
+def _harmless_error(w: Workspace, worst: Value, trusted: Value) -> Value:
+    """A summed mismatch too small to hide a limit, a switch of mode or a nose.
+
+    ``w.gain`` is a generous figure for the change of any margin per unit of mismatch.
+    """
+    taps, voltages, _, _ = sections(w)
+    harmless = least(least(abs(worst) * (1.0 / w.gain[0]), 1e-3 * trusted), ROUGH)
+    for k in range(1, voltages):
+        harmless = least(harmless, w.margin[k] * (1.0 if k < taps else 1.0 / w.gain[0]))
+    return harmless
 
 
 @kernel
@@ -93,6 +114,29 @@ def _may_have_missed(w: Workspace, length: Value) -> Mask:
 
 
 @kernel
+def _may_have_folded(w: Workspace, wanted: Mask) -> Mask:
+    """Whether the step may have passed a collapse that the release of a bus then mended.
+
+    If one bus met its limit before another was released, both were held for a while. That is
+    the weakest state on the way, so its determinant must have the sign of the upper branch.
+    """
+    held, released = wanted & False, wanted & False
+    for unit in range(len(w.regulated)):
+        mode, before = w.mode[w.regulated[unit]], w.anchor_mode[w.regulated[unit]]
+        held |= (abs(mode) > 0.0) & ~(mode == before)
+        released |= (abs(before) > 0.0) & (mode == 0.0)
+    wanted &= held & released
+    if anywhere(wanted):
+        for unit in range(len(w.regulated)):
+            i = w.regulated[unit]
+            w.free_q[i] = greatest(w.free_q[i], w.live[i] * abs(w.anchor_mode[i]))
+        linearise(w)
+        wanted &= ~(factorise(w)[0] == w.start[len(w.start) - 1])
+        apply_modes(w)
+    return wanted
+
+
+@kernel
 def _keep(w: Workspace, accepted: Mask) -> None:
     for k in range(sections(w)[3]):
         w.anchor_margin[k] = where(accepted, w.margin[k], w.anchor_margin[k])
@@ -100,6 +144,7 @@ def _keep(w: Workspace, accepted: Mask) -> None:
     for unit in range(len(w.regulated)):
         i = w.regulated[unit]
         w.anchor_mode[i] = where(accepted, w.mode[i], w.anchor_mode[i])
+    w.lane[SAFE] = where(accepted, w.transfer[0], w.lane[SAFE])
 
 
 @kernel
@@ -113,75 +158,118 @@ def _trusted_step(w: Workspace) -> Value:
 
 @kernel
 def _finish(w: Workspace, ended: Mask, transfer: Value, outcome: Value, index: Value) -> None:
+    ended &= w.lane[ENDING] == RUNNING
     w.lane[REACHED] = where(ended, transfer, w.lane[REACHED])
     w.lane[ENDING] = where(ended, outcome, w.lane[ENDING])
     w.lane[BINDING] = where(ended, index, w.lane[BINDING])
 
 
 @kernel
-def _trace(w: Workspace) -> None:
-    taps, voltages, _, _ = sections(w)
-    most = capacity(w)
+def _move_on(w: Workspace, solved: Mask, trusted: Value) -> None:
+    """Accept or reject each solved point, then end its trace or predict its next point."""
+    transfer, most = w.transfer[0], capacity(w)
     end = least(w.lane[STOP], greatest(most - SHORT, 0.0))
-    transfer = safe = 0.0 * most
-    active = most >= 0.0
-    w.lane[ENDING], w.lane[BROKEN] = DEFERRED, 0.0
-    for trial in range(40 + 2 * w.member_side[1]):
-        dispatch(w, transfer)
-        active &= _solve(w, active, trial > 0)
-        measure(w, 1.0)
-        reach, index = _nearest_limit(w)
-        overshot = reach < -NEAR
-        for k in range(taps, voltages):
-            active &= w.margin[k] > 1e-6
-        if trial == 0:
-            worst, worst_index = worst_limit(w)
-            broken = active & (worst < 0.0)
-            _finish(w, broken, 0.0, MARGIN, worst_index)
-            w.lane[BROKEN] = where(broken, 1.0, 0.0)
-            active &= ~broken
-            accepted = active
-        else:
-            accepted = active & ~overshot & ~_may_have_missed(w, transfer - safe)
-        limited = accepted & (reach < NEAR) & (transfer + reach < most)
-        through = accepted & ~limited & (transfer >= end)
-        full = most <= w.lane[STOP]
-        _finish(w, limited, transfer + reach, MARGIN, index)
-        _finish(w, through, least(most, w.lane[STOP]), where(full, GENERATION, CLEAR), -1.0)
-        active &= ~limited & ~through
-        if not anywhere(active) or w.interrupted[0]:
-            break
+    reach, index = _nearest_limit(w)
+    overshot, first = reach < -NEAR, w.lane[POINTS] == 0.0
+    stepped = solved & ~first & ~overshot & ~_may_have_missed(w, transfer - w.lane[SAFE])
+    _finish(w, _may_have_folded(w, stepped), 0.0, DEFERRED, -1.0)
+    accepted = stepped | (solved & first)
+    limited = accepted & (reach < NEAR) & (transfer + reach < most)
+    _finish(w, limited, transfer + reach, MARGIN, index)
+    outcome = where(most <= w.lane[STOP], GENERATION, CLEAR)
+    _finish(w, accepted & (transfer >= end), least(most, w.lane[STOP]), outcome, -1.0)
+    moving = solved & (w.lane[ENDING] == RUNNING)
+    if anywhere(moving):
         _keep(w, accepted)
-        safe = where(accepted, transfer, safe)
+        safe = w.lane[SAFE]
         # `clearance` allows for one kink, so a step ends short of the second saturation.
-        first = next_saturation(w, safe)
-        horizon = first + 0.99 * (next_saturation(w, first) - first)
-        onward = least(least(end, horizon), transfer + least(reach, _trusted_step(w)))
+        kink = next_saturation(w, safe)
+        horizon = kink + 0.99 * (next_saturation(w, kink) - kink)
+        onward = least(least(end, horizon), transfer + least(reach, trusted))
         back = where(overshot & (transfer + reach > safe), transfer + reach, (safe + transfer) / 2)
-        following = where(active, where(accepted, onward, back), transfer)
-        advance(w, w.tangent, following - transfer, active)
-        transfer = following
+        w.transfer[0] = where(moving, where(accepted, onward, back), transfer)
+        advance(w, w.tangent, w.transfer[0] - transfer, moving)
+
+
+@kernel
+def _round(w: Workspace) -> None:
+    """Iterate once in every running lane, and move on in those that are then solved."""
+    taps, voltages, _, _ = sections(w)
+    busy = w.lane[ENDING] == RUNNING
+    upper, switched, exact, error = _iterate(w, busy)
+    measure(w, 1.0)
+    (worst, index), trusted = worst_limit(w), _trusted_step(w)
+    solved = busy & ~switched & (exact | (error < _harmless_error(w, worst, trusted)))
+    doubtful = ~upper | (w.lane[POINTS] > 40.0 + 2.0 * len(w.member_bus))
+    for k in range(taps, voltages):
+        doubtful |= w.margin[k] < 1e-6
+    w.lane[ROUNDS] = where(solved, 0.0, w.lane[ROUNDS] + 1.0)
+    _finish(w, (solved & doubtful) | (w.lane[ROUNDS] == MAX_ROUNDS), 0.0, DEFERRED, -1.0)
+    # A negative transfer marks a limit that is broken before any transfer.
+    _finish(w, solved & (w.lane[POINTS] == 0.0) & (worst < 0.0), -1.0, MARGIN, index)
+    if anywhere(solved):
+        for lane in range(WIDTH * w.learns[0]):
+            if w.lane[ENDING, lane] == RUNNING and w.lane[POINTS, lane] + w.lane[ROUNDS, lane] == 0:
+                remember(w, lane, int(w.lane[ROW, lane]), BEFORE)
+        _move_on(w, solved, trusted)
+        w.lane[POINTS] += where(solved, 1.0, 0.0)
+
+
+@kernel
+def _begin(w: Workspace, lane: int, row: int, fresh: bool) -> bool:
+    """Start a row in a lane, and say whether the lane's topology changed."""
+    changed = load_sample(w, row, lane, fresh)
+    if noted_transfer(w, row, BEFORE) == 0.0:
+        recall(w, lane, row, BEFORE)
+    else:
+        warm_start(w, lane)
+    w.lane[ROW, lane], w.lane[ENDING, lane] = row, RUNNING
+    w.lane[STOP, lane] = min(w.per_mw[0] * w.stop_in[row], FAR / 2)
+    w.lane[POINTS, lane], w.lane[ROUNDS, lane], w.transfer[0, lane] = 0.0, 0.0, 0.0
+    return changed
+
+
+@kernel
+def _recall_end(w: Workspace, lane: int, row: int) -> None:
+    """If the lane has just stepped to its stop, prefer a note from there to the tangent."""
+    transfer, noted = w.transfer[0, lane], noted_transfer(w, row, AFTER)
+    arrived = w.lane[ROUNDS, lane] == 0.0 and transfer >= w.lane[STOP, lane]
+    if arrived and abs(noted - transfer) < 0.1 * (transfer - w.lane[SAFE, lane]):
+        recall(w, lane, row, AFTER)
+        w.lane[ROUNDS, lane] = 1.0  # the note's modes are better than those its flows suggest
+
+
+@kernel
+def _end(w: Workspace, lane: int, row: int, outcome: int) -> None:
+    reached, element = w.lane[REACHED, lane], int(w.lane[BINDING, lane])
+    report(w, row, lane, max(reached, 0.0), outcome, element, reached == -1.0)
+    if w.learns[0] and reached > 0.0:
+        remember(w, lane, row, AFTER)
+    w.lane[ENDING, lane] = IDLE
 
 
 @entry
 def trace_batches(w: Workspace) -> None:
-    """Trace the samples ``w.rows`` in one case, a vector at a time."""
-    for first in range(0, len(w.rows), WIDTH):
+    """Trace the samples ``w.rows`` in one case, one in each lane at a time."""
+    if len(w.rows) == 0:
+        return
+    reset_taps(w)
+    w.lane[ENDING] = IDLE
+    begun = 0
+    while not w.interrupted[0]:
+        changed = False
         for lane in range(WIDTH):
-            row = w.rows[min(first + lane, len(w.rows) - 1)]
-            load_sample(w, row, lane, first == 0)
-            w.lane[STOP, lane] = min(w.per_mw[0] * w.stop_in[row], FAR / 2)
-        warm_start(w)
-        _trace(w)
-        for lane in range(min(WIDTH, len(w.rows) - first)):
-            report(
-                w,
-                w.rows[first + lane],
-                lane,
-                w.lane[REACHED, lane],
-                int(w.lane[ENDING, lane]),
-                int(w.lane[BINDING, lane]),
-                w.lane[BROKEN, lane] > 0.0,
-            )
-        if w.interrupted[0]:
+            row, outcome = int(w.lane[ROW, lane]), int(w.lane[ENDING, lane])
+            if outcome == RUNNING:
+                _recall_end(w, lane, row)
+            elif outcome != IDLE:
+                _end(w, lane, row, outcome)
+            if outcome != RUNNING and begun < len(w.rows):
+                changed |= _begin(w, lane, w.rows[begun], begun < WIDTH)
+                begun += 1
+        if not anywhere(w.lane[ENDING] == RUNNING):
             return
+        if changed:
+            gather_admittance(w)
+        apply_modes(w)
+        _round(w)

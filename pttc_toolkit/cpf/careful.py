@@ -4,7 +4,7 @@ from .arc import NOSE, STUCK, follow, note
 from .corrector import correct, decompose, drop_anchor, return_to_anchor, settle, solve
 from .margins import measure, sections, worst_limit
 from .newton import SLACK, gather_admittance, load_direction, power_flows, set_mode
-from .sample import load_sample, report, set_tap, warm_start
+from .sample import apply_modes, load_sample, report, reset_taps, set_tap, warm_start
 from .transfer import capacity, dispatch, next_saturation
 from .vector import entry, kernel
 from .workspace import (
@@ -151,13 +151,21 @@ def _step_taps(w: Workspace, event: int) -> tuple[int, int]:
 
 
 @kernel
-def _solve_base(w: Workspace) -> int:
-    warm_start(w)
+def _restart(w: Workspace) -> None:
+    reset_taps(w)
+    gather_admittance(w)
+    warm_start(w, 0)
+    apply_modes(w)
     dispatch(w, 0.0)
+
+
+@kernel
+def _solve_base(w: Workspace) -> int:
+    _restart(w)
     expected = w.start[len(w.start) - 1]
     # The other sign of the determinant marks a solution on the lower branch.
     if not settle(w) or (w.orientation[0] * expected < 0.0 and not w.pivot[2]):
-        warm_start(w)
+        _restart(w)
         outcome = _fade_in(w)
         if outcome != CLEAR:
             return outcome

@@ -10,6 +10,7 @@ from .workspace import Workspace
 
 WEAK_PIVOT = 1e-11
 MAX_ROUNDS = 40
+LAST_STEP = 2e-6
 FACTORISE, SOLVE = 0, 1  #: requests to the pivoting solver
 
 
@@ -61,11 +62,13 @@ def correct(w: Workspace, across: bool, iterations: int) -> bool:
 
     With ``across``, the transfer is an unknown and each step is normal to the heading
     (pseudo arc length), which keeps the system regular at the nose. A point is accepted on its
-    recomputed mismatch alone.
+    recomputed mismatch, after a step so short that the rest is rounding noise: near a nose,
+    a mismatch just within tolerance would blur the events that `arc` locates.
     """
+    size = 1.0
     for iteration in range(iterations + 1):
         power_flows(w)
-        if mismatch(w) and iteration > 0:
+        if mismatch(w)[0] and (size < LAST_STEP or iteration == iterations):
             return True
         if iteration == iterations or w.interrupted[0]:
             break
@@ -79,12 +82,13 @@ def correct(w: Workspace, across: bool, iterations: int) -> bool:
             shift(w, change)
             for i in range(len(w.step)):
                 w.step[i] += change * w.tangent[i]
-        excess = 1.0  # a cold start must not throw a voltage through zero
+        size = 0.0
         for i in range(len(w.vm)):
             if not math.isfinite(w.step[2 * i] + w.step[2 * i + 1]):
                 return False
-            excess = max(excess, abs(w.step[2 * i]) / 1.5, abs(w.step[2 * i + 1]) / 0.4)
-        advance(w, w.step, 1.0 / excess, True)
+            size = max(size, abs(w.step[2 * i]) / 1.5, abs(w.step[2 * i + 1]) / 0.4)
+        # A cold start must not throw a voltage through zero.
+        advance(w, w.step, 1.0 / max(size, 1.0), True)
     return False
 
 

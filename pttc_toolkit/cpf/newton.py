@@ -45,9 +45,9 @@ def power_flows(w: Workspace) -> None:
 
 
 @kernel
-def mismatch(w: Workspace) -> Mask:
-    """Put the mismatch in ``w.step``, and say whether it is within tolerance."""
-    small = True
+def mismatch(w: Workspace) -> tuple[Mask, Value]:
+    """Put the mismatch in ``w.step``; return whether it is within tolerance, and its sum."""
+    small, total = True, 0.0
     for i in range(len(w.vm)):
         dp = w.free_p[i] * (w.p[i] - w.p_flow[i])
         dq = w.q[i] + w.q_held[i] - w.q_flow[i]
@@ -55,8 +55,10 @@ def mismatch(w: Workspace) -> Mask:
         dv = w.live[i] * (1.0 - w.vm[i] * (1.0 / w.v_set[i]))
         dq = where(w.free_q[i] > 0.0, dq, dv)
         w.step[2 * i], w.step[2 * i + 1] = dp, dq
-        small &= (abs(dp) < w.tolerance[i]) & (abs(dq) < w.tolerance[i])
-    return small
+        size = abs(dp) + abs(dq)
+        small &= size < w.tolerance[i]
+        total += size
+    return small, total
 
 
 @kernel

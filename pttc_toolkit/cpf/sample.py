@@ -2,7 +2,7 @@
 
 import math
 
-from .newton import gather_admittance, set_mode
+from .newton import set_mode
 from .vector import kernel
 from .workspace import (
     ELEMENT,
@@ -41,11 +41,16 @@ def _energise(w: Workspace, lane: int) -> None:
             w.parent[min(a, b)] = max(a, b)
     for i in range(n):
         w.live[i, lane] = 1.0 if _root(w, i) == n else 0.0
+        w.free_p[i, lane] = w.free_q[i, lane] = w.live[i, lane] * (1.0 - w.slack[i])
+        w.mode[i, lane], w.q_held[i, lane] = 0.0, 0.0
 
 
 @kernel
-def load_sample(w: Workspace, row: int, lane: int, fresh: bool) -> None:
-    """Copy a row into a lane. ``fresh`` says that the lane has not yet held this case."""
+def load_sample(w: Workspace, row: int, lane: int, fresh: bool) -> bool:
+    """Copy a row into a lane, and say whether the lane's topology changed.
+
+    ``fresh`` says that the lane has not yet held this case.
+    """
     changed = fresh
     if fresh:
         for k in range(len(w.on)):
@@ -70,6 +75,7 @@ def load_sample(w: Workspace, row: int, lane: int, fresh: bool) -> None:
         cell = row * len(w.member_bus) + m
         w.weight[m, lane] = w.weight_in[cell]
         w.room[m, lane] = min(per_mw * w.room_in[cell], FAR) * w.live[w.member_bus[m], lane]
+    return changed
 
 
 @kernel
@@ -86,19 +92,28 @@ def set_tap(w: Workspace, tap: int, rung: int) -> None:
 
 
 @kernel
-def warm_start(w: Workspace) -> None:
-    """Start every lane from the case's nominal solution, with the taps on their first rungs."""
+def reset_taps(w: Workspace) -> None:
+    """Put every tap on its first rung."""
     for tap in range(len(w.tap_bus)):
         set_tap(w, tap, w.tap_first[tap])
-    gather_admittance(w)
+
+
+@kernel
+def warm_start(w: Workspace, lane: int) -> None:
+    """Start a lane from the case's nominal solution. `apply_modes` completes it."""
     for i in range(len(w.vm)):
         e, f = w.start[3 * i], w.start[3 * i + 1]
-        w.e[i], w.f[i], w.vm[i] = e, f, math.sqrt(e * e + f * f)
-        w.free_p[i] = w.live[i] * (1.0 - w.slack[i])
-        w.free_q[i] = w.free_p[i]
-        w.mode[i], w.q_held[i] = 0.0, 0.0
+        w.e[i, lane], w.f[i, lane], w.vm[i, lane] = e, f, math.sqrt(e * e + f * f)
     for unit in range(len(w.regulated)):
-        set_mode(w, unit, w.releases[0] * w.start[3 * w.regulated[unit] + 2])
+        i = w.regulated[unit]
+        w.mode[i, lane] = w.releases[0] * w.start[3 * i + 2]
+
+
+@kernel
+def apply_modes(w: Workspace) -> None:
+    """Give each regulated bus the equation that its mode calls for."""
+    for unit in range(len(w.regulated)):
+        set_mode(w, unit, w.mode[w.regulated[unit]])
 
 
 @kernel

@@ -144,18 +144,24 @@ class Solver:
         sizes = {
             "e f vm mode q_held live free_p free_q p_base q_base p q dp dq": n,
             "p_flow q_flow q_rate anchor_mode": n,
-            "y_self step tangent trial_tangent": 2 * n,
+            "y_self step tangent": 2 * n,
             "margin rate anchor_margin anchor_rate": margins,
             "weight room taken share": len(w.member_bus),
             "tap_rung tap_anchor tap_moved": taps,
             "transfer orientation active logged longest_step": 1,
         }
         w.allocate(**{name: size for names, size in sizes.items() for name in names.split()})
-        w.allocate(on=branches, mutual=4 * branches, tap_armed=2 * taps, lane=5, parent=n + 1)
+        w.allocate(on=branches, mutual=4 * branches, tap_armed=2 * taps, lane=8, parent=n + 1)
         w.allocate(jacobian=4 * (n + 2 * len(self.pattern.column)))
         w.allocate(anchor=5 * n + 1, heading=2 * n + 1, pivot=3, log=0)
         w.longest_step[0] = 1.0
         return w
+
+    def memory(self, n_rows: int) -> np.ndarray:
+        """Blank notes, for the cases of these rows to share; see `cpf.memory`."""
+        notes = np.empty((n_rows, 2, 3 * self.n + 1))
+        notes[:, :, 0] = -FAR
+        return notes
 
     def start_from(self, voltage: np.ndarray) -> np.ndarray:
         """A starting point with these node voltages and no bus at a reactive limit."""
@@ -184,13 +190,16 @@ class Tracer:
     def _case_arrays(self, case: Case) -> dict[str, Any]:
         solver = self.solver
         rated = np.flatnonzero(np.isfinite(case.rating_mva))
+        rating = solver.per_mw * case.rating_mva.ravel()[rated]
         return {
             "status": case.in_service,
             "regulated": solver.pattern.position[case.regulated],
             "q_range": np.clip(solver.per_mw * case.q_range_mvar[:, ::-1], -FAR, FAR),
             "v_band": np.clip(case.band_pu[solver.pattern.order], -100.0, 100.0),
             "rated": rated,
-            "rating": solver.per_mw * case.rating_mva.ravel()[rated],
+            "rating": rating,
+            # A voltage moves by the mismatch times an impedance, a loading by it over a rating.
+            "gain": [max(50.0, 5.0 / rating.min(initial=np.inf))],
             "start": case.start,
         }
 
@@ -201,8 +210,13 @@ class Tracer:
         stop_mw: np.ndarray,
         rows: np.ndarray | None = None,
         fast: bool = False,
+        memory: np.ndarray | None = None,
+        learn: bool = False,
     ) -> np.ndarray:
-        """Trace each row up to its first limit or its ``stop_mw``; see `workspace` for columns."""
+        """Trace each row up to its first limit or its ``stop_mw``; see `workspace` for columns.
+
+        The ``fast`` path starts from the notes in ``memory``, and with ``learn`` replaces them.
+        """
         rows = np.arange(len(stop_mw)) if rows is None else rows
         results = np.zeros((len(stop_mw), codes.N_RESULTS))
         results[:, codes.ELEMENT] = -1
@@ -220,7 +234,8 @@ class Tracer:
         self.w.bind(**arrays)
         if fast and self.w.releases[0]:  # without release, the state depends on the whole path
             self._lanes = self._lanes or self.solver.workspace(WIDTH, self.interrupted)
-            self._lanes.bind(**arrays, rows=rows)
+            notes = np.zeros(0) if memory is None else memory
+            self._lanes.bind(**arrays, rows=rows, memory=notes, learns=[learn and len(notes) > 0])
             trace_batches(self._lanes)
         for left, force_pivoting in ((codes.DEFERRED, 0), (codes.FAILED, 1)):
             self.w.bind(rows=np.flatnonzero(results[:, codes.OUTCOME] == left))

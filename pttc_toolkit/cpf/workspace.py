@@ -68,6 +68,7 @@ class Workspace(Frame):
     v_band: Floats
     rated: Ints  #: the monitored branch ends, as 2 * branch + end
     rating: Floats
+    gain: Floats  #: more than any margin changes per unit of mismatch, away from a nose
     start: Floats  #: e, f and reactive mode at each bus, then the sign of the determinant
 
     # The samples, a row each, in MW and Mvar and in the network's own order of nodes.
@@ -81,6 +82,8 @@ class Workspace(Frame):
     status_in: Floats
     stop_in: Floats
     results: Floats
+    memory: Floats  #: see `memory`; empty if there are no notes
+    learns: Ints  #: 1 if this case takes notes
 
     # The sources and sinks.
     member_bus: Ints
@@ -115,7 +118,6 @@ class Workspace(Frame):
     jacobian: Varying
     step: Varying  #: the mismatch, then Newton's step: angle and ln(vm) at each bus
     tangent: Varying
-    trial_tangent: Varying
     q_rate: Varying
     margin: Varying
     rate: Varying

@@ -45,6 +45,8 @@ class Model:
         self._closed = network.branches.in_service.copy()
         self._closed[self.inputs.switched] = network.branches.closable[self.inputs.switched]
         self._prepared: dict[int, tuple[Case, np.ndarray]] = {}
+        self._start: np.ndarray | None = None
+        self._order: np.ndarray | None = None
 
     @cached_property
     def solver(self) -> Solver:
@@ -74,9 +76,10 @@ class Model:
     def _nominal(self) -> Operating:
         return self.operating(self.inputs.nominal(), 0)
 
-    @cached_property
-    def _intact_start(self) -> np.ndarray:
-        return Tracer(self.solver).cold_start(self._unsolved(0), self._nominal.samples)
+    def _intact_start(self, tracer: Tracer) -> np.ndarray:
+        if self._start is None:
+            self._start = tracer.cold_start(self._unsolved(0), self._nominal.samples)
+        return self._start
 
     def prepare(self, case: int, tracer: Tracer) -> tuple[Case, np.ndarray]:
         """A case that starts from its nominal solution, and the codes of the limits it breaks."""
@@ -84,7 +87,7 @@ class Model:
             return self._prepared[case]
         tripped = self.contingencies[case].units
         nominal = self.operating(self.inputs.nominal(), case) if tripped else self._nominal
-        ready = replace(self._unsolved(case), start=self._intact_start)
+        ready = replace(self._unsolved(case), start=self._intact_start(tracer))
         broken = np.zeros(0, dtype=int)
         if (start := tracer.solve(ready, nominal.samples)) is not None:
             ready, broken = (
@@ -110,7 +113,7 @@ class Model:
 
     def likely_order(self, tracer: Tracer) -> np.ndarray:
         """The cases by their nominal TTC. Those well above the lowest are not traced to the end."""
-        if "_order" not in vars(self):
+        if self._order is None:
             reached = np.full(len(self.contingencies), np.inf)
             for case in range(len(reached)):
                 record = self.nominal_record(case, tracer, 1.2 * reached.min())
@@ -133,11 +136,13 @@ class Model:
         """
         best = np.full((len(features), RECORD), np.inf)
         order = self.likely_order(tracer) if fast else range(len(self.contingencies))
+        memory = self.solver.memory(len(features)) if fast and lanes else None
         for case, state in self.states(features, order):
             lowest, earlier = best[:, codes.TRANSFER].copy(), case < best[:, CASE]
             rows = np.flatnonzero((lowest > 0) | earlier | (not fast))
             stop = lowest + TIE_MW * (lowest > 0) if fast else np.full(len(features), np.inf)
-            found = tracer.trace(self.prepare(case, tracer)[0], state.samples, stop, rows, lanes)
+            ready, learn = self.prepare(case, tracer)[0], case in (0, order[0])
+            found = tracer.trace(ready, state.samples, stop, rows, lanes, memory, learn)
             reached = np.where(found[:, codes.OUTCOME] == codes.CLEAR, np.inf, found[:, 0])
             # A failure leaves the minimum unknown, unless another case ends no later.
             failed, was_failed = (x[:, codes.OUTCOME] == codes.FAILED for x in (found, best))

@@ -125,7 +125,7 @@ class Runner:
     def solve(self, rows: np.ndarray) -> np.ndarray:
         """The records of these rows."""
         model, resources = self.model, self.resources
-        size = int(np.clip(CHUNK_VALUES // model.solver.n // 16 * 16, 16, 512))
+        size = int(np.clip(CHUNK_VALUES // model.solver.n, 48, 256))
         chunks = [rows[k : k + size] for k in range(0, len(rows), size)]
         chunks = [chunk for chunk in chunks if np.isnan(self.records[chunk, 0]).any()]
         if chunks and resources.client is None:
