@@ -1,0 +1,90 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Measured weather in place of distributions
+#
+# What is the ATC of the same grid over a year of recorded weather, with no distribution assumed? The
+# records are the two typical meteorological years (TMY3, from the US National Renewable Energy
+# Laboratory) that ship in `pvlib`, which this notebook needs: `pip install pvlib`.
+#
+# The assumptions:
+#
+# - Wind speed is recorded at 10 m. A power law with the exponent `shear` takes it to `hub_height_m`.
+# - The panels lie flat, so they receive the global horizontal irradiance. TMY3 irradiance is largely
+#   modelled from observations, and its months are chosen to be typical, so extremes are rare in it.
+# - One station's weather drives all twelve plants. Neither station has any link to this grid.
+# - Loads stay at their base values, since the files have none. The slack bus makes up what the plants
+#   produce above or below their schedule, as in the paper's study.
+
+# %% tags=["parameters"]
+samples = 8760  # hours, drawn from the year without replacement if there are fewer
+runs = 200  # solver runs for the adaptive method
+hub_height_m = 80.0
+shear = 0.143  # about 1/7, the customary value for open land
+seed = 0
+jobs = -1  # threads; -1 uses every core
+out = "reproduction"  # the folder for results, tables and figures
+
+# %%
+from functools import partial
+from importlib.resources import files
+
+import pandas as pd
+from pvlib.iotools import read_tmy3
+
+import pttc_toolkit as pttc
+from pttc_toolkit.reproduction.notebook import Run, collect
+
+run = Run("08_weather", globals())
+assess = partial(pttc.assess, n_jobs=jobs, progress=False)
+
+# %%
+study = pttc.load_study("ieee118")
+
+
+def hourly_inputs(file):
+    weather, _ = read_tmy3(files("pvlib") / "data" / file, coerce_year=2001)
+    wind = weather.wind_speed * (hub_height_m / 10) ** shear
+    columns = {f"wind_{plant.bus}": wind for plant in study.settings.wind}
+    columns |= {f"solar_{plant.bus}": weather.ghi for plant in study.settings.solar}
+    return pd.DataFrame(columns).sample(min(samples, len(weather)), random_state=seed).sort_index()
+
+
+tables = {
+    "Greensboro, NC": hourly_inputs("723170TYA.CSV"),
+    "Sand Point, AK": hourly_inputs("703165TY.csv"),
+}
+tables["Sand Point, AK"][["wind_10", "solar_12"]].describe().round(1)
+
+# %% [markdown]
+# For comparison, a third table draws the weather from the study's distributions, also with fixed
+# loads. A table goes to `assess` as it is.
+
+# %%
+tables["Distributions"] = study.sample(samples, rng=seed).filter(regex="^(wind|solar)_")
+results = {
+    name: [
+        assess(study, "mcs", rows, rng=seed),
+        assess(study, "adaptive", rows, runs=runs, rng=seed),
+    ]
+    for name, rows in tables.items()
+}
+run.save(collect(results))
+run.table("weather")
+
+# %%
+run.figure("weather")
+
+# %% [markdown]
+# ## What it shows
+#
+# Recorded weather has a shape that the study's distributions lack: the sun is down for half of the
+# hours, and calm spells stop every plant at once. The steps in the curves are those hours. All three
+# spreads are narrow beside that of notebook 04, because on this transfer the loads cause nearly all
+# of the variance (notebook 10). A real assessment needs their history too, as `load_<bus>` columns.

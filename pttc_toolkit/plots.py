@@ -1,0 +1,254 @@
+"""Figures of studies and results.
+
+Each function draws on ``ax``, or on a new figure, and returns the axes. Series differ in dashes,
+markers or hatching as well as in colour, and names from a study are never read as mathematics.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from .assessment.causes import feasibility
+from .errors import InputError, listing
+from .studies.findings import spoken
+
+__all__ = [
+    "plot_binding",
+    "plot_cdf",
+    "plot_curve",
+    "plot_definitions",
+    "plot_effects",
+    "plot_feasibility",
+    "plot_pdf",
+]
+
+Results = xr.Dataset | Sequence[xr.Dataset] | Mapping[str, xr.Dataset]
+
+#: Colours from Okabe and Ito's palette, each with its own dashes.
+LINES: tuple[dict[str, Any], ...] = (
+    {"color": "#000000", "linestyle": "-"},
+    {"color": "#D55E00", "linestyle": "--"},
+    {"color": "#0072B2", "linestyle": ":"},
+    {"color": "#009E73", "linestyle": "-."},
+    {"color": "#CC79A7", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
+)
+_GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.7}
+_DARK, _LIGHT = "#0072B2", "#F5C767"
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def _plain(text: object) -> str:
+    """Text that matplotlib neither typesets (``$``) nor leaves out of a legend (``_`` first)."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def _note(ax: Axes, text: str, at: Any, offset: tuple[float, float], **style: Any) -> None:
+    ax.annotate(text, at, offset, textcoords="offset points", fontsize="small", **style)
+
+
+def _named(results: Results) -> list[tuple[str, xr.Dataset]]:
+    if isinstance(results, xr.Dataset):
+        results = [results]
+    if isinstance(results, Mapping):
+        named = list(results.items())
+    else:
+        named = [(result.attrs.get("method", "TTC"), result) for result in results]
+    if not named:
+        raise InputError("there is no result to plot.")
+    return named
+
+
+def _at(result: xr.Dataset, confidence: float | None) -> tuple[float, float, float, float]:
+    """The confidence level, with the mean, TRM and ATC there."""
+    levels = result.confidence.values
+    nearest = int(np.abs(levels - (0.95 if confidence is None else confidence)).argmin())
+    if confidence is not None and not np.isclose(levels[nearest], confidence):
+        raise InputError(f"the result has no confidence of {confidence}; it has {listing(levels)}.")
+    trm, atc = result.trm_mw.values[nearest], result.atc_mw.values[nearest]
+    return levels[nearest], result.mean_mw.item(), trm, atc
+
+
+def _overlay(ax: Axes, named: list[tuple[str, xr.Dataset]], variable: str, place: str) -> None:
+    for (label, result), style in zip(named, cycle(LINES)):
+        ax.plot(result.level_mw.values, result[variable].values, label=_plain(label), **style)
+    if len(named) > 1:
+        ax.legend(loc=place, frameon=False)  # type: ignore[call-overload]
+    ax.set_xlabel("TTC, MW")
+
+
+def plot_curve(trace: xr.Dataset, ax: Axes | None = None, buses: int = 4) -> Axes:
+    """Voltage against transfer, from `Study.trace`, at the ``buses`` where it moves most.
+
+    A bus whose voltage ends the transfer comes first. Ticks on the axis mark the events.
+    """
+    ax = _axes(ax)
+    transfer, voltage, numbers = trace.transfer_mw.values, trace.vm_pu.values, trace.bus.values
+    case, limit, element = (str(trace[name].item()) for name in ("case", "limit", "element"))
+    if len(transfer):
+        swing = np.nan_to_num(np.ptp(voltage, axis=0), nan=-1.0)
+        swing[(numbers.astype(str) == element) & (limit == "voltage")] = np.inf
+        for k, style in zip(np.argsort(-swing, kind="stable")[:buses], cycle(LINES)):
+            last = {"marker": "o", "markersize": 3, "markevery": [-1]}
+            ax.plot(transfer, voltage[:, k], label=f"bus {numbers[k]}", **last, **style)
+        if len(events := trace.event_mw.values[:-1]):
+            foot = ax.get_xaxis_transform()
+            ax.plot(events, np.full(len(events), 0.02), "k|", transform=foot, label="events")
+        ax.axvline(trace.ttc_mw.item(), **_GUIDE)
+        ax.legend(frameon=False)
+    ending = f"TTC {trace.ttc_mw.item():.2f} MW: {spoken(case, limit, element)}"
+    ax.set_title(_plain(fill(ending, 55)), fontsize="medium")
+    ax.set(xlabel="Transfer, MW", ylabel="Voltage, pu")
+    return ax
+
+
+def plot_pdf(result: Results, ax: Axes | None = None, confidence: float | None = None) -> Axes:
+    """The probability density of TTC, with the mean, TRM and ATC of the first result.
+
+    Parameters
+    ----------
+    result : Assessment, or a list of them, or a dict from label to result
+    confidence : float, optional
+        One of the result's levels. The default is the one nearest 0.95.
+    """
+    named = _named(result)
+    level, mean, trm, atc = _at(first := named[0][1], confidence)
+    ax = _axes(ax)
+    _overlay(ax, named, "pdf_per_mw", "center right")
+    x, density = first.level_mw.values, first.pdf_per_mw.values
+    tail = np.append(x[x < mean - trm], mean - trm)
+    ax.fill_between(tail, np.interp(tail, x, density), color="0.85", linewidth=0)
+    peak = max(other.pdf_per_mw.max().item() for _, other in named)
+    ax.vlines([atc, mean - trm, mean], 0, 1.12 * peak, **_GUIDE)
+    arrow = {"arrowstyle": "<->", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.7}
+    ax.annotate("", (mean - trm, 1.08 * peak), (mean, 1.08 * peak), arrowprops=arrow)
+    _note(ax, f"TRM {trm:.1f}", (mean - trm / 2, 1.14 * peak), (0, 1), ha="center", va="bottom")
+    _note(ax, f"mean {mean:.1f}", (mean, 1.08 * peak), (3, 0), va="center")
+    _note(ax, f"ATC {100 * level:g} %\n{atc:.1f}", (atc, peak), (-3, 0), ha="right", va="top")
+    low, high = ax.get_xlim()
+    ax.set_xlim(min(low, atc - 0.2 * (high - atc)), max(high, mean + 0.25 * (mean - low)))
+    ax.set(ylim=(0, 1.3 * peak), ylabel="Probability density, 1/MW")
+    return ax
+
+
+def plot_cdf(result: Results, ax: Axes | None = None, confidence: float | None = None) -> Axes:
+    """The cumulative distribution of TTC, with the quantile that sets the first result's ATC.
+
+    The arguments are those of `plot_pdf`.
+    """
+    named = _named(result)
+    level, mean, trm, _ = _at(named[0][1], confidence)
+    ax = _axes(ax)
+    _overlay(ax, named, "cdf", "center right")
+    ax.plot(mean - trm, 1 - level, "ko", markersize=3)
+    text = f"{100 * (1 - level):.4g} % below {mean - trm:.1f}"
+    _note(ax, text, (mean - trm, 1 - level), (12, -1), va="center")
+    ax.set(ylim=(-0.03, 1.03), ylabel="Cumulative probability")
+    return ax
+
+
+def plot_feasibility(result: Results, ax: Axes | None = None) -> Axes:
+    """The probability that a requested transfer fits, for one result or several as in `plot_pdf`."""
+    named = _named(result)
+    ax = _axes(ax)
+    requested = np.linspace(0, 1.02 * max(1.0, *(r.ttc_mw.max().item() for _, r in named)), 400)
+    for (label, each), style in zip(named, cycle(LINES)):
+        ax.plot(requested, feasibility(each, requested).values, label=_plain(label), **style)
+    if len(named) > 1:
+        ax.legend(frameon=False)
+    ax.grid(color="0.9")
+    ax.set(xlabel="Requested transfer, MW", ylabel="Probability that it is feasible")
+    return ax
+
+
+def plot_effects(effects: xr.Dataset, ax: Axes | None = None, most: int = 10) -> Axes:
+    """The groups and the ``most`` influential inputs of `Assessment.effects`."""
+    ax = _axes(ax)
+    top = effects.isel(input=np.argsort(-effects.effect.values, kind="stable")[:most])
+    groups = np.arange(effects.sizes["group"])
+    inputs = len(groups) + 0.5 + np.arange(top.sizes["input"])
+    outline: dict[str, Any] = {"edgecolor": "black", "linewidth": 0.5}
+    ax.barh(groups, 100 * effects.group_effect.values, color=_DARK, label="group", **outline)
+    share, error = 100 * top.effect.values, 100 * top.effect_error.values
+    ax.barh(inputs, share, xerr=error, color=_LIGHT, label="input ± standard error", **outline)
+    names = [*effects.group.values, *top["input"].values]
+    ax.set_yticks([*groups, *inputs], [_plain(name) for name in names])
+    ax.yaxis.set_inverted(True)
+    ax.legend(loc="lower right", frameon=False)
+    ax.set_xlabel("Share of the variance of TTC, %")
+    return ax
+
+
+def plot_binding(binding: xr.Dataset, ax: Axes | None = None, most: int = 6) -> Axes:
+    """The ``most`` frequent limits of `Assessment.binding`, overall and in the lower tail."""
+    ax = _axes(ax)
+    weight = np.maximum(binding.share.values, binding.tail_share.values)
+    top = binding.isel(cause=np.argsort(-weight, kind="stable")[:most])
+    rows, tail = np.arange(top.sizes["cause"]), f"lowest {100 * binding.attrs['tail']:g} % of TTC"
+    series = ((-0.2, top.share, _DARK, "all samples"), (0.2, top.tail_share, _LIGHT, tail))
+    for shift, share, colour, label in series:
+        bars = ax.barh(rows + shift, 100 * share.values, 0.4, color=colour, label=label)
+        ax.bar_label(bars, fmt="%.1f", padding=2, fontsize="small")
+    ax.set_yticks(rows, [_plain(fill(str(cause), 24)) for cause in top.cause.values])
+    ax.set(xlim=(0, 118), ylim=(len(rows) + 0.3, -0.6), xlabel="Samples in which it binds, %")
+    ax.legend(loc="lower right", frameon=False)
+    return ax
+
+
+def plot_definitions(
+    result: xr.Dataset, deterministic_mw: float, ax: Axes | None = None, trm_share: float = 0.05
+) -> Axes:
+    """How TTC divides into ETC, CBM, ATC and TRM in both frameworks: the paper's Fig. 1.
+
+    Parameters
+    ----------
+    result : Assessment
+        Gives the probabilistic TRM at the level nearest 95 %, and ETC and CBM.
+    deterministic_mw : float
+        The deterministic TTC, of which ``trm_share`` is held back as TRM.
+    """
+    ax = _axes(ax)
+    level, mean, trm, _ = _at(result, None)
+    etc, cbm = result.etc_mw.item(), result.cbm_mw.item()
+    fills = {
+        "ETC": ("0.6", ""),
+        "CBM": ("white", "...."),
+        "ATC": (_LIGHT, ""),
+        "TRM": ("white", "////"),
+    }
+    frameworks = (
+        (4.6, deterministic_mw, trm_share * deterministic_mw, "TTC", "(a) Deterministic"),
+        (0.0, mean, trm, "mean TTC", "(b) Probabilistic"),
+    )
+    for y, ttc, margin, name, title in frameworks:
+        widths = np.array([etc, cbm, max(ttc - margin - etc - cbm, 0), margin])
+        lefts = [0, etc, etc + cbm, ttc - margin]
+        for (part, (colour, hatch)), left, width in zip(fills.items(), lefts, widths, strict=True):
+            if width > 0:
+                ax.barh(y, width, 0.6, left, color=colour, hatch=hatch, edgecolor="k", lw=0.6)
+                text = f"{part}\n{width:.0f}"
+                _note(ax, text, (left + width / 2, y - 0.3), (0, -2), ha="center", va="top")
+        _note(ax, f"{name} {ttc:.0f}", (ttc, y), (4, 0), va="center")
+        ax.text(0, y + (0.6 if y else 2.3), title)
+    x, density = result.level_mw.values, result.pdf_per_mw.values
+    height = 0.5 + 2.2 * density / density.max()
+    ax.plot(x, height, **LINES[0])
+    ax.fill_between(x, 0.5, height, where=x <= mean - trm, color="0.85", linewidth=0)
+    ax.vlines([mean - trm, mean], 0.3, np.interp([mean - trm, mean], x, height), **_GUIDE)
+    tail = f"lowest {100 * (1 - level):.4g} %"
+    _note(ax, tail, (mean - trm, np.interp(mean - trm, x, height)), (-4, 0), ha="right")
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    ax.set(xlim=(0, None), ylim=(-1.4, 5.8), yticks=[], xlabel="Transfer, MW")
+    return ax

@@ -1,0 +1,1 @@
+"""Running the notebooks, and making tables and figures from what they store."""

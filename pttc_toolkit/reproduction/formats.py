@@ -1,0 +1,105 @@
+"""A table as HTML, Markdown, CSV and LaTeX. Each form keeps text as text."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tabulate import tabulate
+
+from ..display import Summary
+from ..files import write_text
+from ..inputs.tables import write_csv
+
+_LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # at the start of a row, it would be an argument of the line break
+    "*": "{*}",
+}
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A figure that depends on the seed."""
+
+    median: float
+    lowest: float
+    highest: float
+
+
+def _text(cell: Any, heading: str) -> str:
+    if isinstance(cell, Spread):
+        return "{} ({} to {})".format(*(_text(part, heading) for part in vars(cell).values()))
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, float):
+        return format(cell, "z.4f" if heading == "e_cloo" else "z.2f")
+    return " ".join(str(cell).split())
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|$&~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in text)
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A caption, cells that are text, numbers or `Spread`, and a note on how they were made."""
+
+    caption: str
+    cells: pd.DataFrame
+    note: str
+
+    def _rows(self) -> list[list[str]]:
+        headings = list(self.cells.columns)
+        rows = self.cells.itertuples(index=False)
+        return [headings, *(list(map(_text, row, headings)) for row in rows)]
+
+    def summary(self) -> Summary:
+        """The table for a notebook or a terminal."""
+        return Summary(self.caption, table=self._rows(), notes=[self.note])
+
+    def markdown(self) -> str:
+        """The table with its caption and note."""
+        rows = [list(map(_markdown, row)) for row in self._rows()]
+        body = tabulate(rows, "firstrow", "github", disable_numparse=True)
+        return f"**{_markdown(self.caption)}**\n\n{body}\n\n{_markdown(self.note)}\n"
+
+    def latex(self) -> str:
+        """A ``table*`` environment that needs no package."""
+        head, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._rows())
+        lines = [
+            r"\begin{table*}",
+            r"\centering\footnotesize",
+            rf"\caption{{{_latex(self.caption)} {_latex(self.note)}}}",
+            rf"\begin{{tabular}}{{{'l' * self.cells.shape[1]}}}",
+            *(r"\hline", head, r"\hline", *rows, r"\hline"),
+            r"\end{tabular}",
+            r"\end{table*}",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def numbers(self) -> pd.DataFrame:
+        """The cells to four decimals, with columns of their own for the ends of each spread."""
+        columns = {}
+        for heading, cells in self.cells.items():
+            columns[heading] = [c.median if isinstance(c, Spread) else c for c in cells]
+            if any(isinstance(cell, Spread) for cell in cells):
+                for end in ("lowest", "highest"):
+                    columns[f"{heading} ({end})"] = [getattr(cell, end, None) for cell in cells]
+        return pd.DataFrame(columns).round(4)
+
+    def write(self, stem: Path) -> None:
+        """Write the ``.md``, ``.tex`` and ``.csv`` files."""
+        write_text(stem.with_suffix(".md"), self.markdown())
+        write_text(stem.with_suffix(".tex"), self.latex())
+        write_csv(self.numbers(), stem.with_suffix(".csv"))
