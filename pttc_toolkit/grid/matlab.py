@@ -7,6 +7,7 @@ below covers them. Any other statement is refused, because skipping it could cha
 import ast
 import operator
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -36,13 +37,21 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 _READ = ("baseMVA", "bus", "gen", "branch", "dcline")
-_TOKEN = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[%#][^\n]*|\.\.\.[^\n]*\n|[][(){};,\n]""")
-_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.M | re.S)
+_TOKEN = re.compile(r"""(?<![\w.)\]}])'[^'\n]*'|"[^"\n]*"|[%#][^\n]*|\.\.\.[^\n]*\n|[][(){};,\n]""")
+
+
+def _without_block_comments(text: str) -> str:
+    lines, depth = text.split("\n"), 0
+    for k, line in enumerate(lines):
+        depth += line.strip() in ("%{", "#{")
+        if depth:
+            lines[k], depth = "", depth - (line.strip() in ("%}", "#}"))
+    return "\n".join(lines)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement without its comments, and the line on which it starts."""
-    text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text) + "\n"
+    text = _without_block_comments(text) + "\n"
     parts: list[str] = []
     depth, line, first_line, position = 0, 1, 1, 0
     for match in _TOKEN.finditer(text):
@@ -70,8 +79,8 @@ class _Interpreter:
     def value(self, expression: str) -> Any:
         python = re.sub(r"\.([*/^])", r"\1", expression).replace("^", "**").replace(":", "...")
         python = re.sub(r"\[([\w\s,]*)\]", lambda m: f"[{','.join(_words(m[1]))}]", python)
-        if len(python) > 1000 or re.search(r"\*\*[\w.\s]+\*\*", python):
-            raise ValueError(expression)  # MATLAB and Python group chained powers differently
+        if len(python) > 1000:
+            raise ValueError(expression)
         return self._evaluate(ast.parse(python.strip(), mode="eval").body)
 
     def _evaluate(self, node: ast.AST) -> Any:
@@ -84,6 +93,8 @@ class _Interpreter:
                 return np.array([float(self._evaluate(item)) for item in items])
             case ast.UnaryOp(op=op, operand=operand):
                 return _OPERATORS[type(op)](self._evaluate(operand))
+            case ast.BinOp(op=ast.Pow(), right=right) if "**" in ast.unparse(right):
+                raise ValueError(node)  # MATLAB and Python group chained powers differently
             case ast.BinOp(left=left, op=op, right=right):
                 return _OPERATORS[type(op)](self._evaluate(left), self._evaluate(right))
             case ast.Attribute(value=ast.Name(id=self.struct), attr=name):
@@ -169,7 +180,8 @@ def read_fields(text: str) -> dict[str, Any]:
     branches: list[bool] = []  # whether each open ``if`` is taken
     for line, statement in _statements(text):
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", SyntaxWarning)
                 if condition := re.match(r"if\b(.*)", statement, re.S):
                     branches.append(all(branches) and bool(interpreter.value(condition[1])))
                 elif statement == "else":
@@ -180,6 +192,8 @@ def read_fields(text: str) -> dict[str, Any]:
                     raise ValueError(statement)
                 elif statement == "return" and all(branches):
                     break
+                elif re.match(r"function\b", statement) and interpreter.fields:
+                    break  # a second function runs only if the first calls it, which is refused
                 elif all(branches):
                     interpreter.run(statement)
         except InputError as error:

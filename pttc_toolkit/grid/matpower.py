@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, listing, located
 from ..files import check_readable, read_text
+from .matfile import read_variables
 from .matlab import read_fields
 from .network import Branches, Buses, Network, Nodes, Units, rating_or_none, two_port
 
@@ -32,12 +33,7 @@ def read_matpower(path: Path, name: str) -> Network:
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    try:
-        variables = loadmat(path, simplify_cells=True)
-    except Exception as error:  # scipy raises many kinds on a damaged file
-        raise InputError(f"cannot read this MAT file ({error}); save it with -v7.") from None
+    variables = read_variables(path.read_bytes(), MAX_FILE_MB)
     structs = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
     if len(structs) > 1:
         raise InputError("the file holds several cases; save one alone.")
@@ -67,7 +63,7 @@ def _matrix(case: dict[str, Any], name: str) -> np.ndarray:
     return matrix
 
 
-def _refuse(name: str, bad: np.ndarray, cause: str) -> None:
+def _refuse(name: str, bad: np.ndarray | np.bool, cause: str) -> None:
     if bad.any():
         raise InputError(f"mpc.{name}, row {listing(np.flatnonzero(bad) + 1)}: {cause}.")
 
@@ -118,13 +114,24 @@ def _dc_injections(dcline: np.ndarray, bus: np.ndarray) -> np.ndarray:
     return injection
 
 
+def _bus_names(names: Any, count: int) -> np.ndarray:
+    if not isinstance(names, list) or len(names) != count:
+        return np.full(count, "")
+    return np.array([name if isinstance(name, str) else "" for name in names])
+
+
+def _holds_data(value: Any) -> bool:
+    return value.size > 0 if isinstance(value, np.ndarray) else value != []
+
+
 def from_matrices(case: dict[str, Any], name: str) -> Network:
     """Build the model from ``baseMVA``, ``bus``, ``gen``, ``branch`` and ``dcline``."""
-    if extensions := [key for key in _UNMODELLED if np.size(case.get(key, [])) > 0]:
+    if extensions := [key for key in _UNMODELLED if _holds_data(case.get(key, []))]:
         raise InputError(f"mpc.{extensions[0]} is not modelled.")
     bus, gen, branch, dcline = (_matrix(case, key) for key in _COLUMNS)
-    base = np.ravel(case.get("baseMVA", []))
-    if base.size != 1 or base.dtype.kind not in "fiu" or not 1e-9 < base[0] < 1e9:
+    given = case.get("baseMVA")
+    base = np.ravel(given if isinstance(given, np.ndarray | float | int) else [])
+    if base.size != 1 or not 1e-9 < base[0] < 1e9:
         raise InputError("mpc.baseMVA must be one positive number.")
     numbers, kind = bus[:, 0], bus[:, 1]
     _refuse("bus", (numbers % 1 != 0) | (numbers < 0), "a bus number must be a whole number")
@@ -144,7 +151,6 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
     if not slack.any():
         raise InputError("no slack bus (type 3) has a generator in service.")
     magnitude = np.where(controlled, v_set, np.where(bus[:, 7] > 0.1, bus[:, 7], 1.0))
-    names = np.ravel(case["bus_name"]) if case.get("bus_name") is not None else np.array([])
     return Network(
         name=name,
         base_mva=float(base[0]),
@@ -157,7 +163,7 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
         ),
         buses=Buses(
             number=numbers.astype(np.int64),
-            name=names.astype(str) if len(names) == len(bus) else np.full(len(bus), ""),
+            name=_bus_names(case.get("bus_name"), len(bus)),
             node=np.arange(len(bus)),
             load_mva=(bus[:, 2] + 1j * bus[:, 3]) * (kind != ISOLATED),
             band_pu=np.column_stack([bus[:, 12], np.where(bus[:, 11] > 0, bus[:, 11], np.inf)]),

@@ -56,7 +56,7 @@ class Branches(_Table):
     y_pu: np.ndarray  #: yff, yft, ytf, ytt
     ratio: np.ndarray  #: complex, at the from end
     in_service: np.ndarray
-    closable: np.ndarray  #: False where a bus at an end is out of service
+    closable: np.ndarray  #: False where an end has an open switch or a bus out of service
     rating_mva: np.ndarray  #: at each end; inf where there is none
     emergency_mva: np.ndarray  #: MATPOWER's rateB and rateC; inf where there is none
     origin: np.ndarray  #: such as "line 3"
@@ -161,15 +161,16 @@ class Network:
                 f"{numbers.max()}.{hint}"
             )
         if len(found) > 1:
-            numbers = listing(self.buses.number[found])
-            raise InputError(f"buses {numbers} all have the name '{name}'; use a number.")
+            sharing = listing(self.buses.number[found])
+            raise InputError(f"buses {sharing} all have the name '{name}'; use a number.")
         return found[0]
 
     @cached_property
     def _circuits(self) -> dict[frozenset[int] | str, list[int]]:
         circuits: dict[frozenset[int] | str, list[int]] = defaultdict(list)
         for k, ends in enumerate(self.branches.buses.tolist()):
-            circuits[str(self.branches.origin[k])].append(k)
+            if not (origin := str(self.branches.origin[k])).startswith("xward"):
+                circuits[origin].append(k)
             if min(ends) >= 0:
                 circuits[frozenset(ends)].append(k)
         return dict(circuits)
