@@ -6,6 +6,7 @@ from the element tables, because its own conversion merges the first two and inv
 
 import copy
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,25 +14,19 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from .network import Branches, Buses, Network, Nodes, Units, rating_or_none, two_port
+from .pandapower_checks import check_tables, column, refuse_unmodelled, running
 
-_UNMODELLED = (
-    "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc",
-    "load_dc", "source_dc", "controller",
+# Options that say how runpp solves, and not what the grid is.
+_SOLVER_OPTIONS = (
+    "algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva",
+    "enforce_q_lims", "check_connectivity", "numba", "lightsim2grid", "recycle", "only_v_results",
 )  # fmt: skip
-_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 _ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
     "switch": ("bus", "element"),
 }
-
-
-def _column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
-    if name not in table:
-        return np.full(len(table), default)
-    values = pd.to_numeric(table[name]).to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.isnan(values), default, values)
 
 
 def _text(table: pd.DataFrame, name: str) -> np.ndarray:
@@ -41,57 +36,47 @@ def _text(table: pd.DataFrame, name: str) -> np.ndarray:
     )
 
 
-def _running(net: Any, element: str) -> pd.DataFrame:
-    table = net[element]
-    return table[table.in_service.astype(bool) & net.bus.in_service[table.bus].to_numpy(bool)]
+def _private_copy(net: Any) -> Any:
+    net = copy.deepcopy(net)
+    for option in _SOLVER_OPTIONS:
+        net.user_pf_options.pop(option, None)
+    # runpp fuses the buses of a switch whose z_ohm is NaN, but only when it uses numba.
+    net.switch["z_ohm"] = column(net.switch, "z_ohm", 0.0)
+    return net
 
 
-def _refuse_unmodelled(net: Any) -> None:
-    found = []
-    for name in _UNMODELLED:
-        if name in net and (used := _column(net[name], "in_service", 1) > 0).any():
-            found.append(f"{name} {listing(net[name].index[used])}")
-    loads = _running(net, "load")
-    dependent = loads.filter(regex="^const_[zi]").fillna(0).ne(0).any(axis=1)
-    if dependent.any():
-        found.append(f"voltage-dependent load {listing(loads.index[dependent])}")
-    for name in ("gen", "sgen"):
-        units = _running(net, name)
-        if (curved := _column(units, "reactive_capability_curve", 0) > 0).any():
-            found.append(f"the reactive capability curve of {name} {listing(units.index[curved])}")
-    found += [f"the option {name}" for name in _OPTIONS if net.user_pf_options.get(name)]
-    if found:
-        raise InputError(
-            f"not modelled: {'; '.join(found)}. Take them out of service or replace them."
-        )
-    needed = {"load": ["q_mvar"], "sgen": ["q_mvar"], "storage": ["q_mvar"], "gen": ["vm_pu"]}
-    for name, columns in needed.items():
-        table = _running(net, name)[["p_mw", "scaling", *columns]].astype(float)
-        for row, column in np.argwhere(~np.isfinite(table.to_numpy()))[:1]:
-            raise InputError(f"{name} {table.index[row]} has no valid {table.columns[column]}.")
+def run_power_flow(net: Any, **options: Any) -> bool:
+    """Call ``runpp`` quietly, and say whether it converged. Without numba it starts sooner."""
+    import pandapower as pp
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30, **options)
+    except pp.LoadflowNotConverged:
+        return False
+    return True
 
 
 def _convert(net: Any) -> tuple[Any, bool]:
     """A copy of the net after ``runpp``, which leaves its matrices in it, and its convergence."""
-    import pandapower as pp
-
-    solved = copy.deepcopy(net)
-    solved.user_pf_options.pop("enforce_q_lims", None)
-    solved.user_pf_options.pop("init", None)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            pp.runpp(solved, numba=False, lightsim2grid=False, calculate_voltage_angles=True)
-    except pp.LoadflowNotConverged:
-        return solved, False
-    except Exception as error:  # pandapower raises many kinds on an inconsistent net
-        raise InputError(f"pandapower's runpp rejects this net: {error!r}") from None
-    return solved, True
+    # The default start is a DC power flow, which a branch with no reactance breaks.
+    for start in ("auto", "flat"):
+        solved = copy.deepcopy(net)
+        try:
+            return solved, run_power_flow(solved, init=start)
+        except Exception as error:  # pandapower raises many kinds on an inconsistent net
+            reason = f"{type(error).__name__}: {error}"
+    shorted = net.line.index[(net.line.r_ohm_per_km == 0) & (net.line.x_ohm_per_km == 0)]
+    if len(shorted):
+        raise InputError(f"line {listing(shorted)}: the impedance is zero; use a closed switch.")
+    raise InputError(f"pandapower's runpp rejects this net ({reason}).")
 
 
 def _ends_and_ratings(net: Any, element: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """The buses and the MVA rating, at nominal voltage, of both ends of each branch."""
-    allowed = _column(table, "max_loading_percent", 100.0) / 100
+    allowed = column(table, "max_loading_percent", 100.0) / 100
+    allowed = np.where(allowed > 0, allowed, 1.0)  # 0 only frees a branch in pandapower's OPF
     if element == "xward":
         return np.column_stack([table.bus, [-1] * len(table)]), np.full((len(table), 2), np.inf)
     if element == "trafo3w":
@@ -106,12 +91,14 @@ def _ends_and_ratings(net: Any, element: str, table: pd.DataFrame) -> tuple[np.n
     buses = table[list(_ENDS[element])].to_numpy(np.int64)
     kv = net.bus.vn_kv[buses.ravel()].to_numpy().reshape(-1, 2)
     if element == "trafo":
-        mva = rating_or_none(_column(table, "sn_mva", 0))[:, None]
+        mva = rating_or_none(column(table, "sn_mva", 0))[:, None]
         mva = mva * kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float)
     else:
-        current = _column(table, "in_ka" if element == "switch" else "max_i_ka", 0)
+        current = column(table, "in_ka" if element == "switch" else "max_i_ka", 0)
         mva = rating_or_none(np.sqrt(3) * kv * rating_or_none(current)[:, None])
-    factor = allowed * _column(table, "df", 1) * _column(table, "parallel", 1)
+    factor = allowed * column(table, "df", 1) * column(table, "parallel", 1)
+    for index in table.index[(factor <= 0) & (column(table, "in_service", 1) > 0)]:
+        raise InputError(f"{element} {index}: df must be a positive number.")
     return buses, mva * np.where(factor > 0, factor, np.inf)[:, None]
 
 
@@ -134,15 +121,21 @@ def _branches(net: Any, solved: Any) -> Branches:
     with np.errstate(all="ignore"):
         y = two_port(1 / impedance, 1 / impedance_to, shunt / 2, shunt_to / 2, ratio)
     nodes = branch[:, [at.F_BUS, at.T_BUS]].astype(np.int64)
-    dead = solved._pd2ppc_lookups["bus"][net.bus.index[~net.bus.in_service.astype(bool)]]
-    closable = np.isfinite(y).all(axis=1) & ~np.isin(nodes, dead).any(axis=1)
+    node_of = solved._pd2ppc_lookups["bus"]
+    dead = node_of[net.bus.index[~net.bus.in_service.astype(bool)]]
+    closed = (branch[:, at.BR_STATUS] > 0) & ~np.isin(nodes, dead).any(axis=1)
+    valid = np.isfinite(y).all(axis=1) & (y[:, 1] != 0)
+    if (closed & ~valid).any():
+        raise InputError(f"{listing(origin[closed & ~valid])}: its data give no valid impedance.")
+    # Behind an open switch a branch ends at a node of its own, where no status can close it.
+    hanging = (ends >= 0).all(axis=1) & (nodes != node_of[ends]).any(axis=1)
     return Branches(
         nodes=nodes,
         buses=ends,
-        y_pu=np.where(closable[:, None], y, 0),
-        ratio=ratio,
-        in_service=(branch[:, at.BR_STATUS] > 0) & closable,
-        closable=closable,
+        y_pu=np.where(valid[:, None], y, 0),
+        ratio=np.where(valid, ratio, 1),
+        in_service=closed,
+        closable=valid & ~hanging & ~np.isin(nodes, dead).any(axis=1),
         rating_mva=ratings,
         emergency_mva=np.full_like(ratings, np.inf),
         origin=origin.astype(str),
@@ -155,7 +148,7 @@ def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
 
     def add(element: str, table: pd.DataFrame, **columns: Any) -> None:
         limits = {
-            name: _column(table, name, np.inf if "max" in name else -np.inf)
+            name: column(table, name, np.inf if "max" in name else -np.inf)
             for name in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
         }
         defaults = {"bus": table.get("bus"), "q_mvar": 0.0, "vm_pu": table.get("vm_pu", np.nan)}
@@ -164,7 +157,7 @@ def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
         if len(table):
             tables.append(pd.DataFrame(defaults | limits | columns, index=table.index))
 
-    grids, gens, sgens, xwards = (_running(net, e) for e in ("ext_grid", "gen", "sgen", "xward"))
+    grids, gens, sgens, xwards = (running(net, e) for e in ("ext_grid", "gen", "sgen", "xward"))
     supplied = solved.res_ext_grid.p_mw[grids.index].fillna(0.0) if converged else 0.0
     add("ext_grid", grids, p_mw=supplied, slack=True)
     slack = gens.slack.astype(bool)
@@ -187,8 +180,8 @@ def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
             bus=link[f"{end}_bus"],
             p_mw=(-link.p_mw.abs()).where((link.p_mw > 0) == (sign > 0), received),
             vm_pu=link[f"vm_{end}_pu"],
-            min_q_mvar=_column(link, f"min_q_{end}_mvar", -np.inf),
-            max_q_mvar=_column(link, f"max_q_{end}_mvar", np.inf),
+            min_q_mvar=column(link, f"min_q_{end}_mvar", -np.inf),
+            max_q_mvar=column(link, f"max_q_{end}_mvar", np.inf),
             dispatchable=False,
         )
     units = pd.concat(tables, ignore_index=True)
@@ -204,42 +197,76 @@ def _sum_at(index: np.ndarray, power: np.ndarray, size: int) -> np.ndarray:
     return total
 
 
+def _fixed_demand(net: Any) -> Iterator[tuple[pd.Series, pd.Series]]:
+    """The buses and the MVA drawn by each kind of element that is neither a load nor a unit."""
+    storage, motor = running(net, "storage"), running(net, "motor")
+    yield storage.bus, (storage.p_mw + 1j * storage.q_mvar) * storage.scaling
+    p_mw = motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent * motor.scaling
+    yield motor.bus, p_mw + 1j * p_mw.abs() * (1 / motor.cos_phi**2 - 1) ** 0.5
+    for ward in (running(net, "ward"), running(net, "xward")):
+        yield ward.bus, ward.ps_mw + 1j * ward.qs_mvar
+    for element, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):
+        table = running(net, element)
+        power = sum(table[f"p_{phase}_mw"] + 1j * table[f"q_{phase}_mvar"] for phase in "abc")
+        yield table.bus, sign * power * table.scaling
+
+
+def _start(known: np.ndarray, branches: Branches) -> np.ndarray:
+    """Voltages for the nodes that have none, from their neighbours.
+
+    A status input may energise such a node, and behind a transformer its angle is far from 0.
+    """
+    start = np.where(np.abs(known) > 0.1, known, np.nan)
+    (a, b), turn = branches.nodes.T, np.exp(1j * np.angle(branches.ratio))
+    while (edge := np.isnan(start[a]) != np.isnan(start[b])).any():
+        forward, back = edge & np.isnan(start[b]), edge & np.isnan(start[a])
+        start[b[forward]], start[a[back]] = (start[a] / turn)[forward], (start[b] * turn)[back]
+    return np.where(np.isnan(start), 1, start)
+
+
 def _build(net: Any, name: str) -> Network:
     from pandapower.pypower import idx_bus as at
 
-    _refuse_unmodelled(net)
+    check_tables(net)
+    refuse_unmodelled(net)
+    net = _private_copy(net)
     solved, converged = _convert(net)
     matrix, base_mva = solved._ppc["bus"].real, float(solved._ppc["baseMVA"])
-    n, node = len(matrix), solved._pd2ppc_lookups["bus"][net.bus.index]
-    loads, units = _running(net, "load"), _unit_table(net, solved, converged)
+    n, node_of = len(matrix), solved._pd2ppc_lookups["bus"]
+    loads, units = running(net, "load"), _unit_table(net, solved, converged)
     power = ((loads.p_mw + 1j * loads.q_mvar) * loads.scaling).to_numpy(complex)
     load = _sum_at(net.bus.index.get_indexer(loads.bus), power, len(net.bus))
     output = (units.p_mw + 1j * units.q_mvar).to_numpy(complex)
     regulates, unit_node = units.vm_pu.notna().to_numpy(), units.node.to_numpy()
-
-    # What remains of pandapower's bus demand is storage, wards, motors and the like.
-    fixed = _sum_at(node, load, n) - _sum_at(unit_node[~regulates], output[~regulates], n)
-    fixed -= matrix[:, at.PD] + 1j * matrix[:, at.QD]
-    fixed[matrix[:, at.BUS_TYPE] == at.NONE] = 0
+    fixed = np.zeros(n, dtype=complex)
+    for buses, demand in _fixed_demand(net):
+        fixed -= _sum_at(node_of[buses.to_numpy(int)], demand.to_numpy(complex), n)
+    shunt = (matrix[:, at.GS] + 1j * matrix[:, at.BS]) / base_mva
+    if not (valid := np.isfinite(fixed + shunt)).all():
+        places = listing(net.bus.index[~valid[node_of[net.bus.index]]])
+        raise InputError(f"a shunt, ward or motor at bus {places} has no valid power.")
     v_set = np.ones(n)
     v_set[unit_node[regulates]] = units.vm_pu[regulates]
-    start = matrix[:, at.VM] * np.exp(1j * np.radians(matrix[:, at.VA]))
-    start = np.where(np.abs(start) > 0.1, start, v_set)
-    band = [_column(net.bus, "min_vm_pu", 0), _column(net.bus, "max_vm_pu", 2)]
+    slack = np.isin(np.arange(n), unit_node[units.slack.to_numpy(bool)])
+    live, branches = matrix[:, at.BUS_TYPE] != at.NONE, _branches(net, solved)
+    known = matrix[:, at.VM] * np.exp(1j * np.radians(matrix[:, at.VA]))
+    start = _start(known * (slack | (live & converged)), branches)
+    start[unit_node[regulates]] *= (v_set / np.abs(start))[unit_node[regulates]]
+    band = [column(net.bus, "min_vm_pu", 0), column(net.bus, "max_vm_pu", 2)]
     network = Network(
         name=name,
         base_mva=base_mva,
         nodes=Nodes(
-            shunt_pu=(matrix[:, at.GS] + 1j * matrix[:, at.BS]) / base_mva,
+            shunt_pu=shunt,
             fixed_mva=fixed,
             v_set_pu=v_set,
-            slack=np.isin(np.arange(n), unit_node[units.slack.to_numpy(bool)]),
+            slack=slack,
             v_start_pu=start,
         ),
         buses=Buses(
             number=net.bus.index.to_numpy(np.int64),
             name=_text(net.bus, "name"),
-            node=node,
+            node=node_of[net.bus.index],
             load_mva=load,
             # pandapower writes 0 and 2 pu where a bus has no limits.
             band_pu=np.column_stack([band[0], np.where(band[1] < 2, band[1], np.inf)]),
@@ -247,7 +274,7 @@ def _build(net: Any, name: str) -> Network:
             area=_text(net.bus, "area"),
             zone=_text(net.bus, "zone"),
         ),
-        branches=_branches(net, solved),
+        branches=branches,
         units=Units(
             node=unit_node,
             bus=net.bus.index.get_indexer(units.bus),
@@ -259,10 +286,10 @@ def _build(net: Any, name: str) -> Network:
             origin=units.origin.to_numpy(str),
         ),
         rating_basis="rated current at nominal voltage, in MVA, times max_loading_percent",
-        source=copy.deepcopy(net),
+        source=net,
     )
     if converged:
-        _check_against_runpp(network, matrix[:, at.BUS_TYPE] != at.NONE)
+        _check_against_runpp(network, live)
     return network
 
 
@@ -270,16 +297,13 @@ def _check_against_runpp(network: Network, live: np.ndarray) -> None:
     """Refuse a model that runpp's voltages do not solve: the net holds something unforeseen."""
     nodes, branches, units = network.nodes, network.branches, network.units
     v, n = nodes.v_start_pu * live, len(live)
-    ends = v[branches.nodes]
-    current = np.einsum("kij,kj->ki", branches.y_pu.reshape(-1, 2, 2), ends)
-    flow = ends * current.conj() * branches.in_service[:, None]
-    drawn = _sum_at(branches.nodes.ravel(), flow.ravel(), n) + abs(v) ** 2 * nodes.shunt_pu.conj()
+    drawn = _sum_at(branches.nodes.ravel(), network.flow_mva(v).ravel(), n)
+    drawn += _sum_at(network.buses.node, network.buses.load_mva, n)
     given = nodes.fixed_mva + _sum_at(units.node, units.output_mva, n)
-    error = (
-        drawn - (given - _sum_at(network.buses.node, network.buses.load_mva, n)) / network.base_mva
-    )
+    error = (drawn - given) / network.base_mva + abs(v) ** 2 * nodes.shunt_pu.conj()
     error.imag[units.node[units.regulates]] = 0
     wrong = live & ~nodes.slack & ~(np.abs(error) < 1e-5)
+    wrong |= live != network.energised(branches.in_service)
     if wrong.any():
         buses = listing(network.buses.number[wrong[network.buses.node]])
         raise InputError(f"runpp models something at bus {buses} that this toolkit does not.")
@@ -291,5 +315,5 @@ def from_pandapower(net: Any, name: str) -> Network:
         return _build(net, name)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    except (KeyError, AttributeError, TypeError, ValueError, IndexError) as error:
+    except (LookupError, AttributeError, TypeError, ValueError, ArithmeticError) as error:
         raise InputError(f"{name}: the net's tables are inconsistent ({error!r}).") from error

@@ -3,6 +3,8 @@
 import importlib.util
 import inspect
 import os
+import random
+import warnings
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -47,9 +49,18 @@ def _built_in_net(name: str) -> Any:
             f"0. To match published results, use 'matpower:{name}'."
         )
     try:
-        return makers[name]()
+        inspect.signature(makers[name]).bind()
     except TypeError:
         raise InputError(f"pandapower:{name} needs arguments; build it and pass the net.") from None
+    # The Kerber nets draw their cable types from Python's global generator.
+    state = random.getstate()
+    random.seed(0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return makers[name]()
+    finally:
+        random.setstate(state)
 
 
 def load_network(network: Any) -> Network:

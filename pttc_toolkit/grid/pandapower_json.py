@@ -7,6 +7,7 @@ a table. So the file is first read as plain JSON, and refused unless it holds on
 import json
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ _ALLOWED = re.compile(
     r"|pandas(\.core\.(frame|series|indexes\.\w+))?:(DataFrame|Series|\w*Index)"
     r"|numpy:(array|bool_?|u?int\d*c?|float\d*|complex\d*)"
     r"|builtins:(tuple|set|frozenset|complex)"
-    r"|pandapower\.(control|protection|timeseries\.data_sources)(\.[a-zA-Z]\w*)+:[A-Z]\w*"
+    r"|pandapower\.(control|protection|timeseries)(\.[a-zA-Z]\w*)+:[A-Z]\w*"
 )
 _TABLE_KEYS = {
     "_module", "_class", "_object", "orient", "dtype", "typ", "index_name", "index_names",
@@ -27,26 +28,36 @@ _TABLE_KEYS = {
 }  # fmt: skip
 
 
-def _inspect(item: Any) -> None:
-    if isinstance(item, str) and item.lstrip()[:1] in ("{", "["):
+def _check_object(item: dict[str, Any]) -> None:
+    kind = f"{item.get('_module')}:{item.get('_class')}"
+    if not _ALLOWED.fullmatch(kind):
+        raise InputError(
+            f"it asks to import {kind.replace(':', '.')}, which is not plain data. If you trust "
+            "the file, load it with pandapower and pass the net."
+        )
+    if kind.endswith(("DataFrame", "Series")):
+        if extra := set(item) - _TABLE_KEYS:
+            raise InputError(f"a table has the unexpected key '{min(extra)}'.")
         try:
-            item = json.loads(item)
-        except ValueError:
-            return  # a name that starts with a bracket
-    if isinstance(item, dict) and ("_module" in item or "_class" in item):
-        kind = f"{item.get('_module')}:{item.get('_class')}"
-        if not _ALLOWED.fullmatch(kind):
-            raise InputError(
-                f"it asks to import {kind.replace(':', '.')}, which is not plain data. If you "
-                "trust the file, load it with pandapower and pass the net."
-            )
-        if kind.endswith(("DataFrame", "Series")):
-            json.loads(item.get("_object", ""))  # a table is inline JSON, never a path
-            if extra := set(item) - _TABLE_KEYS:
-                raise InputError(f"a table has the unexpected key '{min(extra)}'.")
-    if isinstance(item, dict | list):
-        for value in item.values() if isinstance(item, dict) else item:
-            _inspect(value)
+            json.loads(item["_object"])
+        except json.JSONDecodeError:
+            raise InputError("a table is damaged, or is a path to another file.") from None
+
+
+def _inspect(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Check each object as it is parsed, as pandapower would act on it before any later fault."""
+    item = dict(pairs)
+    for key in item:
+        # pandas drops such characters from a key, which could then spell "_module".
+        if re.search("[\0\ud800-\udfff]", key):
+            raise InputError(f"the key {key!a} is not valid text.")
+    if "_module" in item or "_class" in item:
+        _check_object(item)
+    for _, value in pairs:
+        if isinstance(value, str) and value.lstrip().startswith(("{", "[")):
+            with suppress(json.JSONDecodeError):  # most strings are plain text
+                json.loads(value, object_pairs_hook=_inspect)
+    return item
 
 
 def read_net(path: Path) -> Any:
@@ -55,7 +66,7 @@ def read_net(path: Path) -> Any:
 
     text = read_text(path, MAX_FILE_MB)
     try:
-        _inspect(json.loads(text))
+        json.loads(text, object_pairs_hook=_inspect)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             net = pp.from_json_string(text, convert=True)

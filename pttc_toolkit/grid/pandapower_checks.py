@@ -1,0 +1,109 @@
+"""Refusing, by name, what a pandapower net holds that is not modelled or not valid."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing
+
+MAX_BUS_INDEX = 100_000_000  #: pandapower allocates arrays as long as the highest index
+_UNMODELLED = (
+    "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc",
+    "load_dc", "source_dc", "controller",
+)  # fmt: skip
+_UNMODELLED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
+# The elements that are modelled, each with the numbers that it must have when in service.
+_NEEDED = {
+    "bus": "vn_kv",
+    "ext_grid": "vm_pu va_degree",
+    "gen": "p_mw vm_pu scaling",
+    "sgen": "p_mw q_mvar scaling",
+    "load": "p_mw q_mvar scaling",
+    "storage": "p_mw q_mvar scaling",
+    "asymmetric_load": "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling",
+    "asymmetric_sgen": "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling",
+    "motor": "pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
+    "shunt": "p_mw q_mvar step",
+    "ward": "ps_mw qs_mvar pz_mw qz_mvar",
+    "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu",
+    "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+    "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km parallel",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent parallel",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
+    "impedance": "rft_pu xft_pu rtf_pu xtf_pu sn_mva",
+    "switch": "",
+}
+_POSITIVE = ("vn_", "vm_", "sn_", "length_km", "parallel", "cos_phi", "efficiency_percent")
+_BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
+    """An optional column of numbers, with ``default`` where it has none."""
+    if name not in table:
+        return np.full(len(table), default)
+    values = pd.to_numeric(table[name]).to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def running(net: Any, element: str) -> pd.DataFrame:
+    """The elements that are in service, at a bus that is."""
+    table = net[element]
+    return table[table.in_service.astype(bool) & net.bus.in_service.loc[table.bus].to_numpy(bool)]
+
+
+def _refuse(element: str, table: pd.DataFrame, bad: Any, cause: str) -> None:
+    if np.any(bad):
+        raise InputError(f"{element} {listing(table.index[np.asarray(bad)])}: {cause}.")
+
+
+def check_tables(net: Any) -> None:
+    """Refuse the faults that pandapower passes over, or reports without naming the element."""
+    index = net.bus.index
+    if len(index) == 0:
+        raise InputError("the net has no bus.")
+    outside = (index < 0) | (index > MAX_BUS_INDEX) | (index % 1 != 0)
+    _refuse("bus", net.bus, outside, f"an index is a whole number from 0 to {MAX_BUS_INDEX:,}")
+    for element, needed in _NEEDED.items():
+        table, state = net[element], "closed" if element == "switch" else "in_service"
+        _refuse(element, table, table.index.duplicated(), "the index is used twice")
+        _refuse(element, table, ~table[state].isin([True, False]), f"{state} is not true or false")
+        for name in table.columns.intersection(_BUS_COLUMNS):
+            _refuse(element, table, ~table[name].isin(index), f"its {name} is not in net.bus")
+        for name in needed.split():
+            values, positive = column(table, name, np.nan), name.startswith(_POSITIVE)
+            bad = ~np.isfinite(values) | (positive & (values <= 0))
+            cause = f"{name} must be a {'positive ' * positive}number"
+            _refuse(element, table, bad & table[state].to_numpy(bool), cause)
+    switch = net.switch
+    _refuse("switch", switch, ~switch.et.isin(_SWITCHED), f"et must be one of {listing(_SWITCHED)}")
+    for kind, element in _SWITCHED.items():
+        missing = (switch.et == kind) & ~switch.element.isin(net[element].index)
+        _refuse("switch", switch, missing, f"its element is not in net.{element}")
+    if not (len(running(net, "ext_grid")) or running(net, "gen").slack.any()):
+        raise InputError("no external grid or slack generator is in service.")
+
+
+def refuse_unmodelled(net: Any) -> None:
+    """Refuse whatever would otherwise be left out in silence."""
+    found = []
+    for name in _UNMODELLED:
+        if name in net and (used := column(net[name], "in_service", 1) > 0).any():
+            found.append(f"{name} {listing(net[name].index[used])}")
+    loads, options = running(net, "load"), net.user_pf_options
+    dependent = loads.filter(regex="^const_[zi]").astype(float).fillna(0).ne(0).any(axis=1)
+    if dependent.any() and options.get("voltage_depend_loads", True):
+        found.append(
+            f"voltage-dependent load {listing(loads.index[dependent])} (for constant power, call "
+            "pandapower.set_user_pf_options(net, voltage_depend_loads=False))"
+        )
+    for name in ("gen", "sgen"):
+        units = running(net, name)
+        if (curved := column(units, "reactive_capability_curve", 0) > 0).any():
+            found.append(f"the reactive capability curve of {name} {listing(units.index[curved])}")
+    found += [f"the option {name}" for name in _UNMODELLED_OPTIONS if options.get(name)]
+    if found:
+        raise InputError(
+            f"not modelled: {'; '.join(found)}. Take them out of service or replace them."
+        )
