@@ -1,12 +1,19 @@
 """An operating point as a pandapower net that ``runpp`` solves to the same voltages."""
 
 import copy
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..errors import InputError, warn
+from .from_pandapower import run_power_flow
 from .network import Network
+from .pandapower_checks import MAX_BUS_INDEX
+
+AGREEMENT_PU = 1e-4  #: runpp has found another solution if a voltage differs by more
 
 
 @dataclass(frozen=True)
@@ -21,83 +28,95 @@ class OperatingPoint:
     added: list[tuple[str, str, int, complex]]  #: "load" or "sgen", name, bus position, MVA
 
 
-def _add_branch(net: Any, network: Network, k: int) -> str:
-    """Add a MATPOWER branch as the plainest element that has its admittances."""
+def _add_branches(net: Any, network: Network, point: OperatingPoint) -> None:
+    """Add each MATPOWER branch as the plainest element that has its admittances."""
     import pandapower as pp
 
-    branches, base = network.branches, network.base_mva
-    (a, b), ratio = branches.buses[k], branches.ratio[k]
-    yff, yft, ytf, ytt = branches.y_pu[k]
-    kv_a, kv_b = net.bus.vn_kv[a], net.bus.vn_kv[b]
+    branches, base, factor = network.branches, network.base_mva, point.tap_factor
+    yff, yft, ytf, ytt = branches.y_pu.T / factor ** np.array([[2], [1], [1], [0]])
+    ratio, rating = branches.ratio * factor, branches.rating_mva[:, 0]
+    kv_from, kv_to = net.bus.vn_kv.to_numpy()[branches.nodes.T]
     z = -1 / (ytf * ratio)
     charging = 2 * (ytt - 1 / z).imag
-    rating = branches.rating_mva[k, 0]
-    common = {"name": network.branch_labels[k], "in_service": bool(branches.in_service[k])}
-    if ratio == 1 and kv_a == kv_b:
-        ohm = kv_a**2 / base
-        nanofarad = charging / ohm / (2 * np.pi * net.f_hz) * 1e9
-        ka = rating / (np.sqrt(3) * kv_a) if np.isfinite(rating) else 99999.0
-        index = pp.create_line_from_parameters(
-            net, a, b, 1.0, z.real * ohm, z.imag * ohm, nanofarad, ka, **common
-        )
-        return f"line {index}"
-    if abs(charging) < 1e-9 * abs(ytt) and z.imag > 0 and z.real >= 0:
-        mva = rating if np.isfinite(rating) else 9900.0
-        percent = 100 * z * mva / base
-        index = pp.create_transformer_from_parameters(
-            net, a, b, mva, kv_a * abs(ratio), kv_b, percent.real, abs(percent), 0.0, 0.0,
-            shift_degree=np.degrees(np.angle(ratio)), **common,
-        )  # fmt: skip
-        return f"trafo {index}"
-    zft, ztf, yf, yt = -1 / yft, -1 / ytf, yff + yft, ytt + ytf
-    index = pp.create_impedance(
-        net, a, b, zft.real, zft.imag, base, rtf_pu=ztf.real, xtf_pu=ztf.imag,
-        gf_pu=yf.real, bf_pu=yf.imag, gt_pu=yt.real, bt_pu=yt.imag, **common,
+    line = (ratio == 1) & (kv_from == kv_to)
+    trafo = ~line & (np.abs(charging) < 1e-12 * np.abs(ytt)) & (z.imag > 0)
+
+    def add(create: Any, chosen: np.ndarray, **columns: Any) -> None:
+        columns |= {"name": network.branch_labels, "in_service": point.in_service}
+        if chosen.any():
+            rows = {key: np.broadcast_to(x, len(z))[chosen] for key, x in columns.items()}
+            create(net, *branches.buses[chosen].T, **rows)
+
+    ohm = kv_from**2 / base
+    add(
+        pp.create_lines_from_parameters, line, length_km=1.0,
+        r_ohm_per_km=z.real * ohm, x_ohm_per_km=z.imag * ohm,
+        c_nf_per_km=charging / ohm / (2 * np.pi * net.f_hz) * 1e9,
+        max_i_ka=np.minimum(rating / (np.sqrt(3) * kv_from), 99999.0),
     )  # fmt: skip
-    return f"impedance {index}"
+    mva = np.minimum(rating, 99999.0)
+    add(
+        pp.create_transformers_from_parameters, trafo, sn_mva=mva,
+        vn_hv_kv=kv_from * np.abs(ratio), vn_lv_kv=kv_to, shift_degree=np.angle(ratio, deg=True),
+        vkr_percent=100 * z.real * mva / base, vk_percent=100 * np.abs(z) * mva / base,
+        pfe_kw=0.0, i0_percent=0.0,
+    )  # fmt: skip
+    zft, ztf, yf, yt = -1 / yft, -1 / ytf, yff + yft, ytt + ytf
+    add(
+        pp.create_impedances, ~line & ~trafo, sn_mva=base,
+        rft_pu=zft.real, xft_pu=zft.imag, rtf_pu=ztf.real, xtf_pu=ztf.imag,
+        gf_pu=yf.real, bf_pu=yf.imag, gt_pu=yt.real, bt_pu=yt.imag,
+    )  # fmt: skip
 
 
-def _rebuild(network: Network) -> tuple[Any, list[str], list[str]]:
-    """A MATPOWER case as a net, with the element that stands for each branch and each unit."""
+def _add_units(net: Any, network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> None:
+    """Add the first unit at a slack as an external grid, and the rest as gens or sgens."""
     import pandapower as pp
 
-    buses, nodes, units = network.buses, network.nodes, network.units
+    nodes, units = network.nodes, network.units
+    bus, at_slack = network.buses.number[units.bus], nodes.slack[units.node]
+    grid = at_slack & np.isin(np.arange(len(bus)), np.unique(bus, return_index=True)[1])
+    for u in np.flatnonzero(grid):
+        angle = np.angle(nodes.v_start_pu[units.node[u]], deg=True)
+        pp.create_ext_grid(net, bus[u], nodes.v_set_pu[units.node[u]], angle, str(units.origin[u]))
+    (p_min, p_max), (q_min, q_max) = (
+        np.where(np.isinf(limits), np.nan, limits).T
+        for limits in (units.p_range_mw, units.q_range_mvar)
+    )
+    common = {"p_mw": point.unit_mw, "name": units.origin, "in_service": point.running}
+    common |= {"min_p_mw": p_min, "max_p_mw": p_max}
+    gen = units.regulates & ~at_slack
+    for create, chosen, own in (
+        (pp.create_gens, gen, {"vm_pu": vm_pu, "min_q_mvar": q_min, "max_q_mvar": q_max}),
+        (pp.create_sgens, ~gen & ~grid, {"q_mvar": units.output_mva.imag}),
+    ):
+        if chosen.any():
+            create(net, bus[chosen], **{key: x[chosen] for key, x in (common | own).items()})
+
+
+def _from_matpower(network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> Any:
+    import pandapower as pp
+
+    buses, nodes = network.buses, network.nodes
+    if buses.number.max() > MAX_BUS_INDEX:
+        raise InputError(f"pandapower cannot take bus numbers above {MAX_BUS_INDEX:,}.")
     net = pp.create_empty_network(name=network.name, sn_mva=network.base_mva)
     band = np.clip(buses.band_pu, 0, 2)
     kv = np.where(buses.base_kv > 0, buses.base_kv, 1.0)
     pp.create_buses(
-        net, len(kv), kv, index=buses.number, name=buses.name, zone=buses.zone,
+        net, len(kv), kv, index=buses.number, name=buses.name, zone=buses.zone, area=buses.area,
         min_vm_pu=band[:, 0], max_vm_pu=band[:, 1],
     )  # fmt: skip
-    for create, power in ((pp.create_loads, buses.load_mva), (pp.create_sgens, nodes.fixed_mva)):
+    for create, power in (
+        (pp.create_loads, buses.load_mva),
+        (pp.create_sgens, nodes.fixed_mva),
+        (pp.create_shunts, nodes.shunt_pu.conj() * network.base_mva),
+    ):
         if (some := power != 0).any():
-            create(net, buses.number[some], power.real[some], power.imag[some])
-    for i in np.flatnonzero(nodes.shunt_pu):
-        power = nodes.shunt_pu[i].conj() * network.base_mva
-        pp.create_shunt(net, buses.number[i], power.imag, power.real)
-    elements, has_grid = [], set()
-    for u, i in enumerate(units.node):
-        bus, power, name = buses.number[i], units.output_mva[u], str(units.origin[u])
-        if nodes.slack[i] and i not in has_grid:
-            has_grid.add(i)
-            angle = np.degrees(np.angle(nodes.v_start_pu[i]))
-            elements.append(
-                f"ext_grid {pp.create_ext_grid(net, bus, nodes.v_set_pu[i], angle, name)}"
-            )
-        elif units.regulates[u] and not nodes.slack[i]:
-            low, high = np.clip(units.q_range_mvar[u], -1e9, 1e9)
-            index = pp.create_gen(
-                net, bus, power.real, nodes.v_set_pu[i], name=name, min_q_mvar=low, max_q_mvar=high,
-                max_p_mw=min(units.p_range_mw[u, 1], 1e9),
-            )  # fmt: skip
-            elements.append(f"gen {index}")
-        else:
-            elements.append(f"sgen {pp.create_sgen(net, bus, power.real, power.imag, name=name)}")
-    return (
-        net,
-        [_add_branch(net, network, k) for k in range(len(network.branches.origin))],
-        elements,
-    )
+            create(net, buses.number[some], p_mw=power.real[some], q_mvar=power.imag[some])
+    _add_units(net, network, point, vm_pu)
+    _add_branches(net, network, point)
+    return net
 
 
 def _set_branch(net: Any, element: str, index: int, closed: bool, factor: float) -> None:
@@ -115,6 +134,50 @@ def _set_branch(net: Any, element: str, index: int, closed: bool, factor: float)
         net[element].loc[index, "vn_hv_kv"] *= factor
 
 
+def _from_source(network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> Any:
+    net, branches, units = copy.deepcopy(network.source), network.branches, network.units
+    for k in np.flatnonzero((point.in_service != branches.in_service) | (point.tap_factor != 1)):
+        element, index = branches.origin[k].split()
+        _set_branch(net, element, int(index), bool(point.in_service[k]), point.tap_factor[k])
+    elements, rows = np.array([origin.split() for origin in units.origin]).T
+    common = {"p_mw": point.unit_mw, "scaling": np.ones(len(rows)), "in_service": point.running}
+    for element, columns in {
+        "gen": common | {"vm_pu": vm_pu},
+        "sgen": common | {"q_mvar": units.output_mva.imag},
+        "dcline_from": {"vm_from_pu": vm_pu},
+        "dcline_to": {"vm_to_pu": vm_pu},
+    }.items():
+        if (chosen := elements == element).any():
+            for name, values in columns.items():
+                net[element.split("_")[0]].loc[rows[chosen].astype(int), name] = values[chosen]
+    return net
+
+
+def _solve(net: Any, voltage_pu: np.ndarray) -> None:
+    """Leave runpp's results in the net if they are these bus voltages, and else only these."""
+    import pandapower as pp
+
+    live = voltage_pu != 0
+    vm_pu, va_degree = np.where(live, np.abs(voltage_pu), 1), np.angle(voltage_pu, deg=True)
+    # A given start suits the nose; pandapower's own suits the hidden ends of transformers.
+    for start in ({"init_vm_pu": vm_pu.tolist(), "init_va_degree": va_degree.tolist()}, {}):
+        with suppress(FloatingPointError):  # its own start needs a reactance in every branch
+            if run_power_flow(net, **start):
+                results = net.res_bus.loc[net.bus.index].fillna(0.0)
+                found = results.vm_pu * np.exp(1j * np.radians(results.va_degree))
+                if np.abs(found - voltage_pu).max() < AGREEMENT_PU:
+                    return
+    pp.reset_results(net)
+    net.converged = False
+    voltages = pd.DataFrame({"vm_pu": vm_pu, "va_degree": va_degree}, index=net.bus.index)
+    net.res_bus = voltages[live].reindex(index=net.bus.index, columns=net.res_bus.columns)
+    warn(
+        "pandapower's power flow does not converge to this state, as is usual at the nose of the "
+        "curve. net.res_bus holds the toolkit's voltages, and the other result tables are empty. "
+        "To get them, scale down the loads named 'transfer' a little and call runpp."
+    )
+
+
 def to_pandapower(network: Network, point: OperatingPoint) -> Any:
     """The net at an operating point, with the results of ``runpp`` where that converges.
 
@@ -122,35 +185,12 @@ def to_pandapower(network: Network, point: OperatingPoint) -> Any:
     """
     import pandapower as pp
 
-    if network.source is None:
-        net, branches, units = _rebuild(network)
-    else:
-        net = copy.deepcopy(network.source)
-        branches, units = list(network.branches.origin), list(network.units.origin)
-    changed = (point.in_service != network.branches.in_service) | (point.tap_factor != 1)
-    for k in np.flatnonzero(changed):
-        element, index = branches[k].split()
-        _set_branch(net, element, int(index), bool(point.in_service[k]), point.tap_factor[k])
-    for u, origin in enumerate(units):
-        element, row = origin.split()[0], int(origin.split()[1])
-        vm_pu = abs(point.voltage_pu[network.units.node[u]]) or 1.0
-        if element.startswith("dcline_"):
-            net.dcline.loc[row, f"vm_{element.removeprefix('dcline_')}_pu"] = vm_pu
-        elif element in ("gen", "sgen"):
-            table = net[element]
-            table.loc[row, "in_service"] = bool(point.running[u])
-            table.loc[row, ["p_mw", "scaling"]] = [point.unit_mw[u], 1.0]
-            value = vm_pu if element == "gen" else network.units.output_mva[u].imag
-            table.loc[row, "vm_pu" if element == "gen" else "q_mvar"] = value
+    reached = np.abs(point.voltage_pu)
+    vm_pu = np.where(reached > 0, reached, network.nodes.v_set_pu)[network.units.node]
+    net = (_from_matpower if network.source is None else _from_source)(network, point, vm_pu)
     for element, create in (("load", pp.create_loads), ("sgen", pp.create_sgens)):
         if rows := [added[1:] for added in point.added if added[0] == element and added[3] != 0]:
             names, buses, power = (np.array(column) for column in zip(*rows, strict=True))
             create(net, network.buses.number[buses], power.real, power.imag, name=names)
-    voltage = point.voltage_pu[network.buses.node]
-    voltage = np.where(voltage == 0, 1, voltage)
-    start = {"init_vm_pu": np.abs(voltage), "init_va_degree": np.degrees(np.angle(voltage))}
-    try:
-        pp.runpp(net, numba=False, calculate_voltage_angles=True, max_iteration=50, **start)
-    except pp.LoadflowNotConverged:
-        net.res_bus["vm_pu"], net.res_bus["va_degree"] = start.values()
+    _solve(net, point.voltage_pu[network.buses.node])
     return net

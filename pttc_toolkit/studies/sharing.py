@@ -33,7 +33,7 @@ class Side:
         weight = np.maximum(level, IDLE)
         room = np.maximum(self.sign * (self.bound_mw - level), 0.0)
         if not self.is_load:
-            return self._shared(weight), room * running[self.index]
+            return self._shared(weight), np.where(running[self.index], room, 0.0)
         if self.shares is not None:
             return self._shared(weight), room
         return weight * (level > 0), np.where(level > 0, room, 0.0)
