@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..cpf import workspace as codes
 from ..cpf.solver import Tracer
 from ..display import Summary
 from ..errors import listing
+from ..grid.network import Network
 from .columns import UNITS
 from .data import Inputs
 from .model import Model
@@ -17,7 +19,7 @@ from .runner import Resources, in_threads
 
 REMEDY = (
     "Mend the base case, relax [limits], or set ignore_broken = true under [limits] to disregard "
-    "the limits that the base case breaks; pttc check lists them."
+    "the limits that the base case breaks"
 )
 
 
@@ -27,18 +29,22 @@ def spoken(case: str, limit: str, element: str) -> str:
     return (limit + place).strip() + (" in the intact grid" if case == "base" else f" after {case}")
 
 
-def _causes(columns: dict[str, np.ndarray], chosen: np.ndarray) -> list[str]:
-    """The distinct endings among the chosen rows, commonest first."""
+def _why_insecure(columns: dict[str, np.ndarray]) -> str:
+    """The endings of the insecure rows, commonest first, and what to do about them."""
+    chosen = columns["insecure"]
     endings = zip(*(columns[name][chosen] for name in ("case", "limit", "element")), strict=True)
-    return [spoken(*ending) for ending, _ in Counter(endings).most_common()]
+    causes = listing((spoken(*ending) for ending, _ in Counter(endings).most_common()), 3)
+    remedy = f"{REMEDY}; pttc check lists them."
+    if (columns["limit"][chosen] == "collapse").all():
+        remedy = "The power flow has no solution there; check the loads and the reactive limits."
+    return f"a limit is broken before any transfer ({causes}). {remedy}"
 
 
 def about_cases(columns: dict[str, np.ndarray]) -> list[str]:
     """Warnings about the cases of one row."""
     messages = []
     if columns["insecure"].any():
-        causes = listing(_causes(columns, columns["insecure"]), 3)
-        messages.append(f"TTC is 0: a limit is broken before any transfer ({causes}). {REMEDY}")
+        messages.append(f"TTC is 0: {_why_insecure(columns)}")
     if (failed := np.isnan(columns["ttc_mw"])).any():
         messages.append(
             f"The solver failed or met no limit in case {listing(columns['case'][failed])}, so "
@@ -51,10 +57,9 @@ def about_samples(columns: dict[str, np.ndarray]) -> list[str]:
     """Warnings about solved rows. A few insecure ones are a normal result, and only flagged."""
     messages, n = [], len(columns["ttc_mw"])
     if (count := columns["insecure"].sum()) > n / 2:
-        causes = listing(_causes(columns, columns["insecure"]), 3)
         messages.append(
-            f"TTC is 0 in {count:,} of {n:,} solved samples: a limit is broken before any transfer "
-            f"({causes}). If the inputs swing widely, add [balance]. {REMEDY}"
+            f"TTC is 0 in {count:,} of {n:,} solved samples: {_why_insecure(columns)} If the "
+            "inputs swing widely, add [balance]."
         )
     if count := np.isnan(columns["ttc_mw"]).sum():
         messages.append(
@@ -82,14 +87,16 @@ def ignored_attribute(model: Model) -> dict[str, str]:
 
 
 def _about_table(model: Model, table: Inputs) -> list[str]:
-    lines = [f"{table.origin}: {len(table.values):,} rows; {table.dropped:,} more were dropped."]
+    dropped = f", after dropping {table.dropped:,} with a gap" * (table.dropped > 0)
+    lines = [f"{table.origin}: {len(table.values):,} rows{dropped}."]
     written = {name: header for header, name in table.understood.items()}
     for column, values in zip(table.columns, table.values.T, strict=True):
         header, unit = written.get(column.name, column.name), UNITS[column.kind].strip("1")
-        lines.append(f"  '{header}' is {column.name}: {values.min():g} to {values.max():g} {unit}")
+        span = f"{values.min():g} to {values.max():g} {unit}".rstrip()
+        lines.append(f"  '{header}' is {column.name}: {span}")
     if table.unused:
         lines.append(f"Unused columns: {listing(table.unused, 100)}.")
-    kinds = [(c.kind, k) for c in table.columns for k in c.targets]
+    kinds = {(c.kind, k) for c in table.columns for k in c.targets}
     idle = [
         f"{kind}_{plant.bus}"
         for kind in ("wind", "solar")
@@ -101,39 +108,78 @@ def _about_table(model: Model, table: Inputs) -> list[str]:
     return lines
 
 
+def _reading(model: Model, code: int, voltage: np.ndarray) -> str:
+    """How far the quantity behind a broken limit has gone."""
+    if code < 2 * len(voltage):
+        return f" ({abs(voltage[code // 2]):.4f} pu)"
+    branch = code // 2 - len(voltage)
+    if any(tap.branch == branch for tap in model.taps):
+        return ""  # its flow depends on the rung
+    mva = abs(model.network.flow_mva(voltage)[branch, code % 2])
+    return f" ({mva:.5g} MVA, rated {model.network.branches.rating_mva[branch, code % 2]:.5g})"
+
+
+def _examine(model: Model, case: int, tracer: Tracer) -> tuple[dict[Any, str], np.ndarray, int]:
+    """A case before any transfer: its broken limits, its record, and its number of dead buses."""
+    ready, broken = model.prepare(case, tracer)
+    record, voltage = model.nominal_record(case, tracer, 0.0), tracer.voltage()
+    limits: dict[Any, str] = {}
+    for code in sorted(broken):
+        limit = model.name_limit(codes.MARGIN, code)
+        if limit not in limits:
+            words = spoken(model.contingencies[case].name, *limit)
+            limits[limit] = words + _reading(model, code, voltage)
+    live = model.network.energised(ready.in_service)[model.network.buses.node]
+    return limits, record, int((~live).sum())
+
+
+def _about_islands(ends: dict[str, np.ndarray], dead: tuple[int, ...]) -> list[str]:
+    """The intact grid's islands, and what each contingency cuts off besides."""
+    lost = np.column_stack([dead, ends["lost_load_mw"], ends["lost_generation_mw"]])
+    lost[1:] -= lost[0]
+    return [
+        f"Island: {'the intact grid leaves out' if name == 'base' else f'{name} cuts off'} "
+        f"{count:.0f} bus{'es' * (count > 1)}, {load:.6g} MW of load and {made:.6g} MW of "
+        "generation."
+        for name, (count, load, made) in zip(ends["case"], lost.round(6).tolist(), strict=True)
+        if count > 0
+    ]
+
+
+def _unrated(network: Network) -> str:
+    branches = network.branches
+    closed = branches.in_service & ~np.char.startswith(branches.origin, "xward")
+    unrated = np.flatnonzero(closed & np.isinf(branches.rating_mva).all(axis=1))
+    labels = dict.fromkeys(network.branch_labels[k] for k in unrated)
+    total = len({network.branch_labels[k] for k in np.flatnonzero(closed)})
+    return f"{len(labels)} of {total}" + f" ({listing(labels)})" * bool(labels)
+
+
+def _unlimited_sources(model: Model) -> str:
+    sources, network = model.inputs.sides[0], model.network
+    buses = network.units.bus[sources.index[np.isinf(sources.bound_mw)]]
+    return listing(np.unique(network.buses.number[buses])) or "none"
+
+
 def check(model: Model, summary: Summary, table: Inputs | None) -> Summary:
     """A study's summary, with what each case shows before any transfer."""
-
-    def examine(case: int, tracer: Tracer) -> tuple[list[str], np.ndarray, int]:
-        broken = _broken(model, case, tracer)
-        record = model.nominal_record(case, tracer, 0.0)
-        return broken, record, int((tracer.voltage()[model.network.buses.node] == 0).sum())
-
-    broken, records, dead = zip(*_for_each_case(model, examine), strict=True)
-    network, limits = model.network, [limit for limits in broken for limit in limits]
+    broken, records, dead = zip(*_for_each_case(model, partial(_examine, model)), strict=True)
+    # A limit that the intact grid breaks is listed once, and not again for each contingency.
+    limits = [*broken[0].values()]
+    limits += [text for case in broken[1:] for key, text in case.items() if key not in broken[0]]
     ends = model.describe(np.array(records))
-    outcomes = np.array(records)[:, codes.OUTCOME]
-    unsolved = ends["case"][(outcomes == codes.COLLAPSE) | (outcomes == codes.FAILED)]
-    islands = [
-        f"{name} cuts off {count} of the buses, {load:.1f} MW of load and {made:.1f} MW of generation"
-        for name, count, load, made in zip(
-            ends["case"], dead, ends["lost_load_mw"], ends["lost_generation_mw"], strict=True
-        )
-        if count > (0 if name == "base" else dead[0])
-    ]
-    closed = network.branches.in_service
-    unrated = np.flatnonzero(np.isinf(network.branches.rating_mva).all(axis=1) & closed)
-    labels = f" ({listing(network.branch_labels[k] for k in unrated)})" if len(unrated) else ""
-    ignoring = model.settings.limits.ignore_broken
+    unsolved = np.isin(np.array(records)[:, codes.OUTCOME], (codes.COLLAPSE, codes.FAILED))
+    ignoring = bool(limits) and model.settings.limits.ignore_broken
     facts = summary.facts | {
-        "Ratings": network.rating_basis,
-        "Unrated branches": f"{len(unrated)} of {closed.sum()}{labels}",
-        "Broken limits": f"{len(limits)}" + (", which the study disregards" if ignoring else ""),
-        "Islanding cases": str(len(islands)),
-        "Cases with no solution": listing(unsolved, 100) or "0",
+        "Ratings": model.network.rating_basis,
+        "Unrated branches": _unrated(model.network),
+        "Sources with no Pmax": _unlimited_sources(model),
+        "Broken limits": f"{len(limits)}" + ", which the study disregards" * ignoring,
+        "Islanding cases": str(sum(count > dead[0] for count in dead)),
+        "Cases with no solution": listing(ends["case"][unsolved], 100) or "none",
     }
     notes = [f"Broken before any transfer: {limit}." for limit in limits]
-    notes += [REMEDY.split(";")[0] + "."] * bool(limits and not ignoring)
-    notes += [f"Island: {island}." for island in islands]
+    notes += [f"{REMEDY}."] * (bool(limits) and not ignoring)
+    notes += _about_islands(ends, dead)
     notes += [] if table is None else _about_table(model, table)
     return Summary(summary.title, facts, notes=notes)
