@@ -42,16 +42,18 @@ def _transfers(network: Network) -> Iterator[dict[str, Any]]:
     usable = units.dispatchable & units.regulates & live[units.node]
     output, p_max = units.output_mva.real, units.p_range_mw[:, 1]
     spare = np.maximum(np.where(np.isfinite(p_max), p_max - output, output), 0.0)
+    spare *= (output > 0) & ~slack[units.node]  # an idle unit may be a synchronous condenser
     plants, slacks = (
         _largest(network, np.bincount(units.bus, weight * usable, len(buses.node)))
-        for weight in (spare * ~slack[units.node], slack[units.node])
+        for weight in (spare, slack[units.node])
     )
     remote = (live & ~slack)[buses.node]
     if not remote.any():
         raise InputError(
             f"{network.name}: every energised bus is a slack, so nothing can transfer."
         )
-    for sources in filter(None, (plants[:FEW], slacks[:FEW])):
+    choices = (tuple(plants[:FEW]), tuple(plants[: 3 * FEW]), tuple(slacks[:FEW]))
+    for sources in filter(None, dict.fromkeys(choices)):
         apart = remote & ~np.isin(buses.node, [buses.node[network.bus(bus)] for bus in sources])
         loads = _largest(network, buses.load_mva.real * apart)
         for first in range(0, min(len(loads), 3 * FEW), FEW):
@@ -83,16 +85,22 @@ def _limits(network: Network) -> dict[str, Any]:
 
 
 def _transfer(network: Network, limits: dict[str, Any]) -> tuple[dict[str, Any], np.ndarray]:
-    """The first transfer with real room, else the best, and how far it moves each branch's flow."""
+    """A transfer, and how far it moves the flow of each branch.
+
+    It is the first that has real room and ends at a limit of the grid, or else the largest.
+    """
     found = []
     for transfer in _transfers(network):
         model, tracer = _prepared(network, {"transfer": transfer, "limits": limits}, [])
         model.nominal_record(0, tracer, 0.0)
         before = network.flow_mva(tracer.voltage())
-        mw = np.nan_to_num(ttc_mw(model.nominal_record(0, tracer)[None])[0])
-        found.append((mw, transfer, np.abs(network.flow_mva(tracer.voltage()) - before)[:, 0]))
-        if mw > 0.05 * network.buses.load_mva.real[model.inputs.sides[1].index].sum():
-            break
+        record = model.nominal_record(0, tracer)
+        mw = np.nan_to_num(ttc_mw(record[None])[0])
+        moved = np.abs(network.flow_mva(tracer.voltage()) - before)[:, 0]
+        load_mw = network.buses.load_mva.real[model.inputs.sides[1].index].sum()
+        if mw > 0.05 * load_mw and record[codes.OUTCOME] != codes.GENERATION:
+            return transfer, moved
+        found.append((mw, transfer, moved))
     return max(found, key=lambda trial: trial[0])[1:]
 
 
@@ -119,7 +127,8 @@ def _insecure_share(model: Model, case: int, spread: float, tracer: Tracer) -> f
 
 def _secure_outages(model: Model, spread: float, tracer: Tracer) -> list[str]:
     """A few cases that break no limit of their own, and leave room for a transfer."""
-    broken, kept = model.prepare(0, tracer)[1], []
+    broken = model.prepare(0, tracer)[1]
+    kept: list[str] = []
     enough_mw = 0.1 * model.nominal_record(0, tracer)[codes.TRANSFER]
     for case in range(1, len(model.contingencies)):
         if (
@@ -134,6 +143,10 @@ def _secure_outages(model: Model, spread: float, tracer: Tracer) -> list[str]:
 
 def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
+
+
+def _example(why: str, table: str) -> str:
+    return f"# {why}\n#" + table.replace("\n", "\n#")
 
 
 def _location(network: str, folder: Path) -> str:
@@ -170,35 +183,35 @@ def _limits_table(model: Model, limits: dict[str, Any], tracer: Tracer) -> str:
     return "\n".join(lines)
 
 
-def _inputs_table(network: Network, spread: float, sink: int) -> str:
+def _input_tables(network: Network, spread: float, sink: int) -> str:
     load_mw = network.buses.load_mva.real
-    if not (load_mw > 0).any():
-        return (
-            "# The grid has no load, so this one stands in. Any scipy.stats distribution works.\n"
-            f'[distributions]\nload_{sink} = {{ name = "uniform", loc = 0.0, scale = 0.001 }}'
-        )
     mw = load_mw[network.bus(sink)]
-    why = " A wider spread often breaks a limit." * (spread < SPREADS[0])
-    return (
-        f"[loads]\n# Each load is normal about its base value.{why}\nrelative_std = {spread}\n\n"
-        "# Any scipy.stats distribution for one input.\n#[distributions]\n"
-        f'#load_{sink} = {{ name = "uniform", loc = {0.9 * mw:.3g}, scale = {0.2 * mw or 0.001:.3g} }}'
+    plant = f"bus = {sink}\nrated_mw = {float(f'{0.2 * mw:.2g}') if mw > 0 else 0.1}"
+    wind = (
+        "A wind farm. Its input is the wind speed in m/s.",
+        f"[[wind]]\n{plant}\ncut_in = 3.5\nrated_speed = 13.0\ncut_out = 25.0\n"
+        "weibull = { scale = 9.0, shape = 2.0 }",
     )
+    solar = _example(
+        "A solar plant. Its input is the irradiance in W/m².",
+        f"[[solar]]\n{plant}\nbeta = {{ a = 2.0, b = 2.0, max = 1000 }}",
+    )
+    if mw <= 0:  # there is no load to vary, and an assessment needs one random input
+        return f"# {wind[0]}\n{wind[1]}\n\n{solar}"
+    why = " A wider spread often breaks a limit." * (spread < SPREADS[0])
+    loads = f"[loads]\n# Each load is normal about its base value.{why}\nrelative_std = {spread}"
+    uniform = f'name = "uniform", loc = {0.9 * mw:.3g}, scale = {0.2 * mw:.3g}'
+    other = _example(
+        "Any scipy.stats distribution for one input.",
+        f"[distributions]\nload_{sink} = {{ {uniform} }}",
+    )
+    return "\n\n".join([loads, _example(*wind), solar, other])
 
 
-def _examples(network: Network, sink: int, outages: list[str]) -> str:
+def _other_tables(network: Network, sink: int, outages: list[str]) -> str:
     """The other tables, commented out, with names and sizes that fit the grid."""
     branches, units = network.branches, network.units
-    rated_mw = float(f"{0.2 * network.buses.load_mva.real[network.bus(sink)]:.2g}") or 0.001
-    plant = f"bus = {sink}\nrated_mw = {rated_mw}"
     tables = {
-        "A wind farm. Its input is the wind speed in m/s.": (
-            f"[[wind]]\n{plant}\ncut_in = 3.5\nrated_speed = 13.0\ncut_out = 25.0\n"
-            "weibull = { scale = 9.0, shape = 2.0 }"
-        ),
-        "A solar plant. Its input is the irradiance in W/m².": (
-            f"[[solar]]\n{plant}\nbeta = {{ a = 2.0, b = 2.0, max = 1000 }}"
-        ),
         "The correlation within each group of inputs.": (
             "[correlation]\nwind = 0.8\nsolar = 0.5\nloads = 0.4"
         ),
@@ -218,7 +231,7 @@ def _examples(network: Network, sink: int, outages: list[str]) -> str:
             f"[[tap_changers]]\nbranch = {_toml(network.branch_labels[k])}\n"
             f"bus = {branches.buses[k, 1]}\nband = [0.98, 1.04]\nrange = [0.9, 1.1]\nstep = 0.0125"
         )
-    return "\n\n".join(f"# {why}\n#" + table.replace("\n", "\n#") for why, table in tables.items())
+    return "\n\n".join(_example(why, table) for why, table in tables.items())
 
 
 def study_template(network: str, folder: Path) -> str:
@@ -251,7 +264,7 @@ network = {_toml(_location(network, folder))}
 
 {_limits_table(model, limits, tracer)}
 
-{_inputs_table(grid, spread, sink)}
+{_input_tables(grid, spread, sink)}
 
-{_examples(grid, sink, outages)}
+{_other_tables(grid, sink, outages)}
 """
