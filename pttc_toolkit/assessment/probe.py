@@ -1,0 +1,99 @@
+"""What one solver run says about each limit, not only about the one that binds.
+
+TTC is the least of the transfers at which the limits are met. A trace with one limit alone in
+force gives that limit's transfer, and one transposed solve gives its gradient.
+
+That transfer jumps where a margin dips and recovers: at 0 MW if the transfer relieves it, or
+where a source is full and others take over. The margin at the dip does not jump, so it is
+watched as well, as a *gate*. A negative gate ends the transfer at or before the dip.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cpf import workspace as codes
+from ..cpf.solver import Case, Tracer
+from ..studies.injections import Operating
+from ..studies.model import CASE, Model
+from ..studies.sensitivity import capacity, end_gradient, margin_gradient
+
+_FLAT = 1e-7  #: a margin that falls by less for each MW is never reached
+DEAD = 10.0  #: a larger margin is that of a de-energised bus, or of no limit
+
+
+class Limit(NamedTuple):
+    """One way in which a transfer ends."""
+
+    case: int
+    outcome: int  #: MARGIN, GENERATION or COLLAPSE
+    code: int = -1
+    gate: bool = False
+    dip_mw: float = 0.0  #: the transfer at which a gate stands
+    mw_per_margin: float = 1.0  #: how far before the dip a negative margin was zero
+
+    @classmethod
+    def of(cls, record: np.ndarray) -> "Limit":
+        """The limit that ended a record. An island or a lack of load is a capacity of 0."""
+        case, outcome = int(record[CASE]), int(record[codes.OUTCOME])
+        if outcome == codes.MARGIN:
+            return cls(case, outcome, int(record[codes.ELEMENT]), bool(record[codes.INSECURE]))
+        return cls(case, outcome if outcome == codes.COLLAPSE else codes.GENERATION)
+
+
+class Reading(NamedTuple):
+    """A limit's transfer or a gate's margin in one run.
+
+    It is inf if the limit is out of reach, -inf if there is no solution, and NaN if unknown.
+    """
+
+    value: float
+    gradient: np.ndarray | None = None
+    extrapolated_mw: float = 0.0
+
+
+def _alone(case: Case, code: int) -> Case:
+    """The case with one voltage or thermal limit in force, or with none if ``code`` is -1."""
+    band = np.tile([-np.inf, np.inf], (len(case.band_pu), 1))
+    rating = np.full(case.rating_mva.shape, np.inf)
+    if code >= band.size:
+        rating.flat[code - band.size] = case.rating_mva.flat[code - band.size]
+    elif code >= 0:
+        band.flat[code] = case.band_pu.flat[code]
+    return replace(case, band_pu=band, rating_mva=rating)
+
+
+def has_end(record: np.ndarray) -> bool:
+    outcome = record[codes.OUTCOME]
+    return outcome != codes.FAILED and not (outcome == codes.COLLAPSE and record[codes.INSECURE])
+
+
+def read_limit(
+    model: Model, limit: Limit, state: Operating, reach_mw: float, tracer: Tracer
+) -> Reading:
+    """The reading of a limit in one row. Beyond ``reach_mw``, its margin is extrapolated."""
+    stops = {codes.GENERATION: 0.0, codes.COLLAPSE: np.inf}
+    stop = limit.dip_mw if limit.gate else stops.get(limit.outcome, reach_mw)
+    case = _alone(model.prepare(limit.case, tracer)[0], limit.code)
+    record = np.append(tracer.trace(case, state.samples, np.array([stop]))[0], limit.case)
+    outcome, transfer = record[codes.OUTCOME], record[codes.TRANSFER]
+    if not has_end(record):
+        return Reading(-np.inf if outcome == limit.outcome else np.nan)
+    if limit.outcome == codes.GENERATION:
+        return Reading(*capacity(model, limit.case, state, tracer))
+    if outcome == limit.outcome and not (limit.gate or record[codes.INSECURE]):
+        return Reading(transfer, end_gradient(model, record, state, tracer))
+    if codes.COLLAPSE in (outcome, limit.outcome):
+        return Reading(np.nan if limit.gate else np.inf)
+    (k,) = np.flatnonzero(tracer.limit_codes() == limit.code)
+    margin, rate = (values[k] for values in tracer.limits())
+    ahead = margin / -rate if rate < -_FLAT else np.copysign(np.inf, margin)
+    # A voltage holds up until a unit runs out of reactive power, so its slope does not carry far.
+    remote = limit.code < case.band_pu.size and abs(ahead) > reach_mw / 2
+    if margin > DEAD or (not limit.gate and (remote or np.isinf(ahead))):
+        return Reading(np.copysign(np.inf, margin))
+    gradient = margin_gradient(model, limit.case, state, tracer, k)[0]
+    if limit.gate:  # a trace that met the limit ended short of the dip
+        return Reading(margin + rate * (stop - transfer), gradient)
+    return Reading(transfer + ahead, -gradient / rate, abs(ahead))
