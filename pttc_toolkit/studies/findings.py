@@ -111,7 +111,7 @@ def _about_table(model: Model, table: Inputs) -> list[str]:
 def _reading(model: Model, code: int, voltage: np.ndarray) -> str:
     """How far the quantity behind a broken limit has gone."""
     if code < 2 * len(voltage):
-        return f" ({abs(voltage[code // 2]):.4f} pu)"
+        return f" ({abs(voltage[code // 2]):.6f} pu)"
     branch = code // 2 - len(voltage)
     if any(tap.branch == branch for tap in model.taps):
         return ""  # its flow depends on the rung

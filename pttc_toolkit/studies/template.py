@@ -52,7 +52,7 @@ def _transfers(network: Network) -> Iterator[dict[str, Any]]:
         raise InputError(
             f"{network.name}: every energised bus is a slack, so nothing can transfer."
         )
-    choices = (tuple(plants[:FEW]), tuple(plants[: 3 * FEW]), tuple(slacks[:FEW]))
+    choices = (tuple(plants[:FEW]), tuple(plants[: 3 * FEW]), tuple(slacks))
     for sources in filter(None, dict.fromkeys(choices)):
         apart = remote & ~np.isin(buses.node, [buses.node[network.bus(bus)] for bus in sources])
         loads = _largest(network, buses.load_mva.real * apart)
@@ -141,6 +141,26 @@ def _secure_outages(model: Model, spread: float, tracer: Tracer) -> list[str]:
     return kept
 
 
+def _design(
+    network: Network, limits: dict[str, Any]
+) -> tuple[dict[str, Any], Model, Tracer, float | None]:
+    """A transfer, a model with trial outages, and the widest spread that the limits allow."""
+    transfer, moved = _transfer(network, limits)
+    loads = [f"load_{bus}" for bus in network.buses.number[network.buses.load_mva.real > 0]]
+    keys = {"transfer": transfer, "limits": limits, "contingencies": _outages(network, moved)}
+    model, tracer = _prepared(network, keys, loads)
+    secure = (spread for spread in SPREADS if _insecure_share(model, 0, spread, tracer) <= 0.05)
+    return transfer, model, tracer, next(secure, None)
+
+
+def _widened(network: Network, limits: dict[str, Any]) -> dict[str, Any]:
+    """Limits with some room, for a base case that an optimal power flow has left right on them."""
+    bands = np.array(limits.get("voltage", network.buses.band_pu))
+    values = [*BAND_PU, *bands[(bands > 0.5) & (bands < 1.5)].tolist()]
+    band = [round(min(values) - 0.02, 2), round(max(values) + 0.02, 2)]
+    return limits | {"voltage": band, "thermal": 1.1}
+
+
 def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
@@ -161,14 +181,16 @@ def _location(network: str, folder: Path) -> str:
 
 def _limits_table(model: Model, limits: dict[str, Any], tracer: Tracer) -> str:
     lines = ["[limits]"]
-    if "voltage" in limits:
-        lines += ["# The grid has no voltage limits of its own.", f"voltage = {BAND_PU}"]
+    if "thermal" in limits:
+        lines += ["# The base case sits on its limits, and the least change of load breaks one."]
+        lines += ["# So these are WIDER than the grid's own. Set the limits that you work to."]
+    elif "voltage" in limits:
+        lines += ["# The grid has no voltage limits of its own."]
     else:
-        lines += [
-            "# Each bus has its own voltage band, unless you give one.",
-            f"#voltage = {BAND_PU}",
-        ]
-    lines += [f"# A multiple of each rating: {model.network.rating_basis}.", "thermal = 1.0"]
+        lines += ["# Each bus has its own voltage band, unless you give one."]
+    lines += ["#" * ("voltage" not in limits) + f"voltage = {limits.get('voltage', BAND_PU)}"]
+    lines += [f"# A multiple of each rating: {model.network.rating_basis}."]
+    lines += [f"thermal = {limits.get('thermal', 1.0)}"]
     lines += ["#contingency_voltage = [0.88, 1.12]", "#contingency_thermal = 1.2"]
     if "generator_q" in limits:
         lines += ["# The base case has no solution within the generators' reactive limits."]
@@ -238,11 +260,11 @@ def study_template(network: str, folder: Path) -> str:
     """The text of a study that runs on ``network`` when it is saved in ``folder``."""
     grid = load_network(network)
     limits = _limits(grid)
-    transfer, moved = _transfer(grid, limits)
-    loads = [f"load_{bus}" for bus in grid.buses.number[grid.buses.load_mva.real > 0]]
-    keys = {"transfer": transfer, "limits": limits, "contingencies": _outages(grid, moved)}
-    model, tracer = _prepared(grid, keys, loads)
-    spread = next((s for s in SPREADS if _insecure_share(model, 0, s, tracer) <= 0.05), SPREADS[-1])
+    transfer, model, tracer, spread = _design(grid, limits)
+    if spread is None:
+        limits = _widened(grid, limits)
+        transfer, model, tracer, spread = _design(grid, limits)
+    spread = spread or SPREADS[-1]
     outages, sink = _secure_outages(model, spread, tracer), transfer["sinks"][0]
     members = "\n".join(f"{key} = {_toml(value)}" for key, value in transfer.items())
     none = "" if outages else "# None is listed: each one tried cuts off a bus or meets a limit.\n"
