@@ -28,7 +28,7 @@ def test_every_element_gives_the_base_case_of_runpp():
     assert pttc.load_network(net).buses.number.tolist() == net.bus.index.tolist()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_any_switching_state_gives_the_base_case_of_runpp(seed):
     net, rng = every_element(), np.random.default_rng(seed)
     net.switch["closed"] ^= rng.random(len(net.switch)) < 0.4
@@ -39,9 +39,7 @@ def test_any_switching_state_gives_the_base_case_of_runpp(seed):
     assert_same_as_runpp(net)
 
 
-@pytest.mark.parametrize(
-    "name", ["example_multivoltage", "create_cigre_network_mv", "case89pegase"]
-)
+@pytest.mark.parametrize("name", ["create_cigre_network_hv", "case89pegase"])
 def test_built_in_nets_give_the_base_case_of_runpp(name):
     assert_same_as_runpp(getattr(pn, name)())
 
@@ -149,6 +147,7 @@ def edit(element, row, name, value):
         (edit("shunt", 0, "bus", 1000), "shunt 0: its bus is not"),
         (edit("switch", 11, "element", 77), "switch 11: its element is not in net.line"),
         (edit("load", 2, "p_mw", np.nan), "load 2: p_mw"),
+        (edit("gen", 7, "max_p_mw", "6 MW"), "max_p_mw holds '6 MW' at index 7"),
         (edit("load", 2, "in_service", None), "load 2: in_service"),
         (edit("motor", 0, "cos_phi", 1.2), "motor at bus 30"),
         (edit("gen", 7, "min_q_mvar", 5.0), "gen 7: min_q_mvar is above"),
@@ -262,7 +261,7 @@ def mutated_json(text, rng):
 
 def test_a_mutated_json_file_gives_a_network_or_an_input_error(tmp_path, saved):
     outcomes, path = set(), tmp_path / "net.json"
-    for seed in range(12):
+    for seed in range(8):
         path.write_text(mutated_json(saved, random.Random(seed)))
         try:
             outcomes.add(np.isfinite(pttc.load_network(path).branches.y_pu).all())

@@ -43,7 +43,10 @@ def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
     """An optional column of numbers, with ``default`` where it has none."""
     if name not in table:
         return np.full(len(table), default)
-    values = pd.to_numeric(table[name]).to_numpy(dtype=float, na_value=np.nan)
+    numbers = pd.to_numeric(table[name], errors="coerce")
+    for index, text in table[name][numbers.isna() & table[name].notna()].items():
+        raise InputError(f"{name} holds {text!r} at index {index}, which is not a number.")
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 
 
