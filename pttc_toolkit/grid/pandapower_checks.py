@@ -36,6 +36,9 @@ _NEEDED = {
 }
 _POSITIVE = ("vn_", "vm_", "sn_", "length_km", "parallel", "cos_phi", "efficiency_percent")
 _BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
+_LIMIT_COLUMNS = [
+    f"{end}_{what}" for end in ("min", "max") for what in ("p_mw", "q_mvar", "vm_pu", "i_ka")
+]
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
@@ -43,10 +46,10 @@ def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
     """An optional column of numbers, with ``default`` where it has none."""
     if name not in table:
         return np.full(len(table), default)
-    numbers = pd.to_numeric(table[name], errors="coerce")
-    for index, text in table[name][numbers.isna() & table[name].notna()].items():
-        raise InputError(f"{name} holds {text!r} at index {index}, which is not a number.")
-    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    cells = table[name]
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for row in np.flatnonzero(np.isnan(values) & pd.notna(cells.to_numpy()))[:1]:
+        raise InputError(f"{name} holds {cells.iloc[row]!r} at index {cells.index[row]}.")
     return np.where(np.isnan(values), default, values)
 
 
@@ -74,6 +77,8 @@ def check_tables(net: Any) -> None:
         _refuse(element, table, ~table[state].isin([True, False]), f"{state} is not true or false")
         for name in table.columns.intersection(_BUS_COLUMNS):
             _refuse(element, table, ~table[name].isin(index), f"its {name} is not in net.bus")
+        for name in table.columns.intersection(_LIMIT_COLUMNS):
+            column(table, name, np.nan)  # a limit may be missing, but not text
         for name in needed.split():
             values, positive = column(table, name, np.nan), name.startswith(_POSITIVE)
             bad = ~np.isfinite(values) | (positive & (values <= 0))
