@@ -50,19 +50,21 @@ study.ttc().to_dataframe().round(2)
 # case. Each tick is an event: a generator meets or leaves one of its limits.
 
 # %%
-study.plot()
+ax = study.plot()
+
 # %% [markdown]
 # ## With uncertainty
 #
-# Each row of inputs has its own TTC. The transmission reliability margin (TRM) reaches from the mean
-# down to a low quantile, and what lies below that is the available transfer capability (ATC).
+# Each row of inputs has its own TTC. The transmission reliability margin (TRM) reaches from the
+# mean down to a low quantile, and what lies below that is the available transfer capability (ATC).
 
 # %%
 result = pttc.assess(study, method, samples=samples, rng=seed, n_jobs=jobs, progress=False)
 result
 
 # %%
-result.plot()
+ax = result.plot()
+
 # %% [markdown]
 # The result is an xarray dataset, and `result.save("result.nc")` keeps all of it. It also gives the
 # probability that a requested transfer fits.
@@ -77,6 +79,6 @@ run.table("tour")
 # %% [markdown]
 # ## What it shows
 #
-# The deterministic TTC lies near the middle of the distribution, so a transfer of that size would be
-# insecure about as often as not. ATC is the transfer that holds at the confidence you choose.
+# The deterministic TTC lies near the middle of the distribution, so a transfer of that size would
+# be insecure about as often as not. ATC is the transfer that holds at the confidence you choose.
 # Notebooks 02 to 07 reproduce the paper, and 08 to 11 go beyond it.

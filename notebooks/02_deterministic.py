@@ -14,8 +14,8 @@
 
 # %% tags=["parameters"]
 samples = 10_000  # rows of inputs, the paper's M_s
-etc_mw = 20.0  # existing transmission commitments, only to draw Fig. 1
-cbm_mw = 15.0  # capacity benefit margin, only to draw Fig. 1
+etc_mw = 25.0  # existing transmission commitments, only to draw Fig. 1
+cbm_mw = 20.0  # capacity benefit margin, only to draw Fig. 1
 seed = 0
 jobs = -1  # threads; -1 uses every core
 out = "reproduction"  # the folder for results, tables and figures
@@ -49,6 +49,6 @@ run.figure("figure_1")
 # %% [markdown]
 # ## What it shows
 #
-# One contingency decides the transfer: without line 88-89, the voltage at bus 88 falls to its limit.
-# In every other case the sources run out of capacity first. A fixed share of TTC covers only a small
-# part of the spread that the inputs cause.
+# One contingency decides the transfer: without line 88-89, the voltage at bus 88 falls to its
+# limit. In every other case the sources run out of capacity first. A fixed share of TTC covers only
+# a small part of the spread that the inputs cause.

@@ -31,7 +31,7 @@ assess = partial(pttc.assess, n_jobs=jobs, progress=False)
 
 # %% [markdown]
 # Monte Carlo solves every row, so it is the exact answer for these rows. Each surrogate trains on a
-# random few of them, and `e_stop=0` makes it spend its whole budget.
+# random few of them, and `e_stop=0` makes it spend its whole budget. The poorest fits warn of it.
 
 # %%
 study = pttc.load_study("ieee118")
@@ -49,8 +49,8 @@ run.table("table_02")
 # %% [markdown]
 # ## What it shows
 #
-# Read `e_cloo`, the corrected leave-one-out error as a share of the variance of TTC, down the table.
-# The paper finds that it falls with more runs and is lower for H = 2, and so chooses H = 2 with about
-# five runs for each input. With the q-norm used here, H = 3 adds every pair of inputs as a candidate,
-# and few runs cannot tell so many terms apart. The paper gives one draw of the training rows; the
-# ranges show how much such a draw can vary.
+# Read `e_cloo`, the corrected leave-one-out error as a share of the variance of TTC, down the
+# table. The paper finds that it falls with more runs and is lower for H = 2, and so chooses H = 2
+# with about five runs for each input. With the q-norm used here, H = 3 adds every pair of inputs as
+# a candidate, and few runs cannot tell so many terms apart. The paper gives one draw of the
+# training rows; the ranges show how much such a draw can vary.

@@ -9,8 +9,8 @@
 # %% [markdown]
 # # Monte Carlo against DDSPCE and SPCE
 #
-# Does a surrogate fitted to a few solver runs give the distribution of TTC, and the ATC that is read
-# from its tail? This reproduces the paper's Tables III to V and Fig. 2.
+# Does a surrogate fitted to a few solver runs give the distribution of TTC, and the ATC that is
+# read from its tail? This reproduces the paper's Tables III to V and Fig. 2.
 
 # %% tags=["parameters"]
 samples = 10_000  # rows of inputs, the paper's M_s
@@ -36,7 +36,7 @@ assess = partial(pttc.assess, n_jobs=jobs, progress=False)
 # %%
 study = pttc.load_study("ieee118")
 rows = study.sample(samples, rng=seed)
-study.evaluate(rows.head(50), n_jobs=jobs)  # loads the compiled solver, before anything is timed
+assess(study, "ddspce", rows, runs=runs, rng=seed)  # loads the libraries, before anything is timed
 results = [assess(study, "mcs", rows, rng=seed)]
 results += [
     assess(study, method, rows, runs=runs, degree=2, e_stop=0, rng=seed + k)
@@ -72,7 +72,7 @@ run.table("tails")
 # %% [markdown]
 # ## What it shows
 #
-# Compare the errors of the first table with those of the last. A surrogate can match the mean and the
-# standard deviation and still miss the low quantiles, because least squares fits the bulk of the
-# rows, and ATC is read where there are few. The paper gives no Monte Carlo ATC, so its tables do not
-# show this. Notebook 09 compares a method that spends its runs on the tail.
+# Compare the errors of the first table with those of the last. A surrogate can match the mean and
+# the standard deviation and still miss the low quantiles, because least squares fits the bulk of
+# the rows, and ATC is read where there are few. The paper gives no Monte Carlo ATC, so its tables
+# do not show this. Notebook 09 compares a method that spends its runs on the tail.

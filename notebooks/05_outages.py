@@ -58,7 +58,7 @@ run.table("table_07")
 # %% [markdown]
 # ## What it shows
 #
-# `N-1` is the case with no random outage. Outages lower the mean and widen the distribution, and both
-# reduce ATC, so an assessment that leaves them out promises too much. They also make TTC harder to
-# fit: an outage changes how TTC depends on the loads, and an expansion with no cross terms can only
-# shift it.
+# `N-1` is the case with no random outage. Outages lower the mean and widen the distribution, and
+# both reduce ATC, so an assessment that leaves them out promises too much. They also make TTC
+# harder to fit: an outage changes how TTC depends on the loads, and an expansion with no cross
+# terms can only shift it.

@@ -55,5 +55,5 @@ run.table("table_09")
 # %% [markdown]
 # ## What it shows
 #
-# A second outage beside line 88-89 lowers TTC well below its N-1 value. The surrogates need no change:
-# they see only the inputs and each row's lowest TTC, whatever the contingencies are.
+# A second outage beside line 88-89 lowers TTC well below its N-1 value. The surrogates need no
+# change: they see only the inputs and each row's lowest TTC, whatever the contingencies are.

@@ -61,8 +61,8 @@ run.table("table_11")
 # ## What it shows
 #
 # The distribution moves down by about the change in deterministic TTC and keeps its shape, so TRM
-# stays and ATC falls. The log of the binding case tells why: it has no tap event. The tap starts at a
-# higher ratio than the fixed transformer has, and stays there, so the loss is due to that ratio.
+# stays and ATC falls. The log of the binding case tells why: it has no tap event. The tap starts at
+# a higher ratio than the fixed transformer has, and stays there, so the loss is due to that ratio.
 
 # %%
 studies["ULTC"].trace()[["event_mw", "event_kind", "event_element"]].to_dataframe().round(2)

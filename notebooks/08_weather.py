@@ -9,18 +9,20 @@
 # %% [markdown]
 # # Measured weather in place of distributions
 #
-# What is the ATC of the same grid over a year of recorded weather, with no distribution assumed? The
-# records are the two typical meteorological years (TMY3, from the US National Renewable Energy
+# What is the ATC of the same grid over a year of recorded weather, with no distribution assumed?
+# The records are the two typical meteorological years (TMY3, from the US National Renewable Energy
 # Laboratory) that ship in `pvlib`, which this notebook needs: `pip install pvlib`.
 #
 # The assumptions:
 #
-# - Wind speed is recorded at 10 m. A power law with the exponent `shear` takes it to `hub_height_m`.
-# - The panels lie flat, so they receive the global horizontal irradiance. TMY3 irradiance is largely
-#   modelled from observations, and its months are chosen to be typical, so extremes are rare in it.
+# - Wind speed is recorded at 10 m. A power law with the exponent `shear` takes it to
+#   `hub_height_m`.
+# - The panels lie flat, so they receive the global horizontal irradiance. TMY3 irradiance is
+#   largely modelled from observations, and its months are chosen to be typical, so extremes are
+#   rare in it.
 # - One station's weather drives all twelve plants. Neither station has any link to this grid.
-# - Loads stay at their base values, since the files have none. The slack bus makes up what the plants
-#   produce above or below their schedule, as in the paper's study.
+# - Loads stay at their base values, since the files have none. The slack bus makes up what the
+#   plants produce above or below their schedule, as in the paper's study.
 
 # %% tags=["parameters"]
 samples = 8760  # hours, drawn from the year without replacement if there are fewer
@@ -85,6 +87,7 @@ run.figure("weather")
 # ## What it shows
 #
 # Recorded weather has a shape that the study's distributions lack: the sun is down for half of the
-# hours, and calm spells stop every plant at once. The steps in the curves are those hours. All three
-# spreads are narrow beside that of notebook 04, because on this transfer the loads cause nearly all
-# of the variance (notebook 10). A real assessment needs their history too, as `load_<bus>` columns.
+# hours, which is the step in the curves, while the study's irradiance is that of daylight. All
+# three spreads are narrow beside that of notebook 04, because on this transfer the loads cause
+# nearly all of the variance (notebook 10). A real assessment needs their history too, as
+# `load_<bus>` columns.

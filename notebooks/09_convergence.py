@@ -77,6 +77,7 @@ run.table("convergence")
 # ## What it shows
 #
 # The upper panels count solver runs, which is what matters when a run is dear. The adaptive method
-# gets a gradient with each run, so its cost does not grow with the number of inputs as that of DDSPCE
-# and SPCE does. The lower panels count seconds. The grey line is the time to solve every row: a
-# method to the right of it is slower than the exact answer, and `mcs` is then the better choice.
+# gets a gradient with each run, so its cost does not grow with the number of inputs as that of
+# DDSPCE and SPCE does. The lower panels count seconds. The grey line is the time to solve every
+# row: a method to the right of it is slower than the exact answer, and `mcs` is then the better
+# choice.

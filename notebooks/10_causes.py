@@ -37,14 +37,14 @@ study = pttc.load_study("ieee118-outages-10")
 rows = study.sample(samples, rng=seed)
 result = assess(study, "mcs", rows, rng=seed)
 binding = result.binding()
-binding.to_dataframe()[["share", "tail_share"]].head().round(4)
+binding.to_dataframe()[["share", "tail_share"]].round(4)
 
 # %% [markdown]
 # ## Causes
 #
-# Shapley effects divide the variance of TTC among the inputs. They hold for correlated inputs, where
-# a load also gets some credit for those that move with it. Sensitivities answer another question:
-# what changing one input alone would do, here with the other inputs at their medians.
+# Shapley effects divide the variance of TTC among the inputs. They hold for correlated inputs,
+# where a load also gets some credit for those that move with it. Sensitivities answer another
+# question: what changing one input alone would do, here with the other inputs at their medians.
 
 # %%
 effects = result.effects(rng=seed)
@@ -80,16 +80,16 @@ for name, (changed, inputs) in remedies.items():
     results[name] = assess(changed, "mcs", inputs, rng=seed)
 
 # %%
+states = list(results)[:2]
+limits = [results[name].binding().reset_coords(drop=True) for name in states]
+limits = xr.concat(limits, "state", join="outer", fill_value=0.0).assign_coords(state=states)
 per_row = xr.concat([each[["ttc_mw", "insecure"]] for each in results.values()], "assessment")
 run.save(
     collect({name: [digest(each, curves=False)] for name, each in results.items()}),
-    per_row.drop_vars("sample").astype("float32"),
-    binding.assign(tail=binding.attrs["tail"]),
+    per_row.drop_vars("sample").assign(ttc_mw=per_row.ttc_mw.variable.astype("float32")),
+    limits,
     effects.assign(sensitivity=slopes),
 )
-run.figure("binding")
-
-# %%
 run.figure("effects")
 
 # %%
@@ -99,12 +99,16 @@ run.table("sensitivities")
 run.table("remedies")
 
 # %%
+run.figure("binding")
+
+# %%
 run.figure("feasibility")
 
 # %% [markdown]
 # ## What it shows
 #
 # The transfer is limited by voltage at one bus after one outage, and the load there moves TTC most.
-# Reactive support helps at that bus and not elsewhere. The sensitivity predicts the gain from a small
-# relief of load. A large remedy gains less than in proportion, because another limit takes over,
-# which is why each one is assessed and not extrapolated.
+# Reactive support helps at that bus and not elsewhere. A sensitivity holds for small changes to a
+# typical row, and the rows of the tail, many of them with a line out, respond differently. A large
+# remedy also lets other limits take over. That is why each remedy is assessed, and not
+# extrapolated.

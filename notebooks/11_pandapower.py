@@ -9,8 +9,8 @@
 # %% [markdown]
 # # A study on a pandapower net
 #
-# How do I get the ATC of a grid that I have in pandapower, and can pandapower confirm the limit? The
-# grid here is an invented 110 kV ring with a power station, a wind farm and three towns.
+# How do I get the ATC of a grid that I have in pandapower, and can pandapower confirm the limit?
+# The grid here is an invented 110 kV ring with a power station, a wind farm and three towns.
 
 # %% tags=["parameters"]
 samples = 10_000  # rows of inputs, the paper's M_s
@@ -46,8 +46,9 @@ net
 # %% [markdown]
 # ## The study
 #
-# `Study` takes the net and the keys of a study file, and leaves the net as it is. Buses go by name or
-# by index, and a branch by the indices of its ends. `check` reports what would spoil an assessment.
+# `Study` takes the net and the keys of a study file, and leaves the net as it is. Buses go by name
+# or by index, and a branch by the indices of its ends. `check` reports what would spoil an
+# assessment.
 
 # %%
 without_wind = pttc.Study(
@@ -101,7 +102,7 @@ run.figure("pandapower")
 # %% [markdown]
 # ## What it shows
 #
-# No file and no conversion lie between a pandapower net and its ATC. The wind farm shares lines with
-# the transfer, so its output changes how much room is left on them; the table gives its effect on
-# the mean and on the tail, which need not be the same. For your own grid, replace the first cell by
-# `net = pp.from_json("my_grid.json")`.
+# No file and no conversion lie between a pandapower net and its ATC. The wind farm shares lines
+# with the transfer, so its output changes how much room is left on them; the table gives its effect
+# on the mean and on the tail, which need not be the same. For your own grid, replace the first cell
+# by `net = pp.from_json("my_grid.json")`.

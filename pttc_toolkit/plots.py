@@ -60,12 +60,11 @@ def _note(ax: Axes, text: str, at: Any, offset: tuple[float, float], **style: An
 
 
 def _named(results: Results) -> list[tuple[str, xr.Dataset]]:
-    if isinstance(results, xr.Dataset):
-        results = [results]
-    if isinstance(results, Mapping):
+    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
         named = list(results.items())
     else:
-        named = [(result.attrs.get("method", "TTC"), result) for result in results]
+        listed = [results] if isinstance(results, xr.Dataset) else results
+        named = [(result.attrs.get("method", "TTC"), result) for result in listed]
     if not named:
         raise InputError("there is no result to plot.")
     return named
@@ -81,11 +80,9 @@ def _at(result: xr.Dataset, confidence: float | None) -> tuple[float, float, flo
     return levels[nearest], result.mean_mw.item(), trm, atc
 
 
-def _overlay(ax: Axes, named: list[tuple[str, xr.Dataset]], variable: str, place: str) -> None:
+def _overlay(ax: Axes, named: list[tuple[str, xr.Dataset]], variable: str) -> None:
     for (label, result), style in zip(named, cycle(LINES)):
         ax.plot(result.level_mw.values, result[variable].values, label=_plain(label), **style)
-    if len(named) > 1:
-        ax.legend(loc=place, frameon=False)  # type: ignore[call-overload]
     ax.set_xlabel("TTC, MW")
 
 
@@ -101,7 +98,7 @@ def plot_curve(trace: xr.Dataset, ax: Axes | None = None, buses: int = 4) -> Axe
         swing = np.nan_to_num(np.ptp(voltage, axis=0), nan=-1.0)
         swing[(numbers.astype(str) == element) & (limit == "voltage")] = np.inf
         for k, style in zip(np.argsort(-swing, kind="stable")[:buses], cycle(LINES)):
-            last = {"marker": "o", "markersize": 3, "markevery": [-1]}
+            last: dict[str, Any] = {"marker": "o", "markersize": 3, "markevery": [-1]}
             ax.plot(transfer, voltage[:, k], label=f"bus {numbers[k]}", **last, **style)
         if len(events := trace.event_mw.values[:-1]):
             foot = ax.get_xaxis_transform()
@@ -126,7 +123,9 @@ def plot_pdf(result: Results, ax: Axes | None = None, confidence: float | None =
     named = _named(result)
     level, mean, trm, atc = _at(first := named[0][1], confidence)
     ax = _axes(ax)
-    _overlay(ax, named, "pdf_per_mw", "center right")
+    _overlay(ax, named, "pdf_per_mw")
+    if len(named) > 1:
+        ax.legend(loc="center right", frameon=False)
     x, density = first.level_mw.values, first.pdf_per_mw.values
     tail = np.append(x[x < mean - trm], mean - trm)
     ax.fill_between(tail, np.interp(tail, x, density), color="0.85", linewidth=0)
@@ -151,16 +150,16 @@ def plot_cdf(result: Results, ax: Axes | None = None, confidence: float | None =
     named = _named(result)
     level, mean, trm, _ = _at(named[0][1], confidence)
     ax = _axes(ax)
-    _overlay(ax, named, "cdf", "center right")
-    ax.plot(mean - trm, 1 - level, "ko", markersize=3)
-    text = f"{100 * (1 - level):.4g} % below {mean - trm:.1f}"
-    _note(ax, text, (mean - trm, 1 - level), (12, -1), va="center")
+    _overlay(ax, named, "cdf")
+    text = f"{100 * (1 - level):.4g} % below {mean - trm:.1f} MW"
+    ax.plot(mean - trm, 1 - level, "ko", markersize=3, label=text)
+    ax.legend(frameon=False)
     ax.set(ylim=(-0.03, 1.03), ylabel="Cumulative probability")
     return ax
 
 
 def plot_feasibility(result: Results, ax: Axes | None = None) -> Axes:
-    """The probability that a requested transfer fits, for one result or several as in `plot_pdf`."""
+    """The probability that a requested transfer fits, for results as in `plot_pdf`."""
     named = _named(result)
     ax = _axes(ax)
     requested = np.linspace(0, 1.02 * max(1.0, *(r.ttc_mw.max().item() for _, r in named)), 400)
@@ -202,8 +201,11 @@ def plot_binding(binding: xr.Dataset, ax: Axes | None = None, most: int = 6) -> 
         bars = ax.barh(rows + shift, 100 * share.values, 0.4, color=colour, label=label)
         ax.bar_label(bars, fmt="%.1f", padding=2, fontsize="small")
     ax.set_yticks(rows, [_plain(fill(str(cause), 24)) for cause in top.cause.values])
-    ax.set(xlim=(0, 118), ylim=(len(rows) + 0.3, -0.6), xlabel="Samples in which it binds, %")
+    ax.set(
+        xlim=(0, 118), ylim=(1.25 * len(rows) + 0.1, -0.6), xlabel="Samples in which it binds, %"
+    )
     ax.legend(loc="lower right", frameon=False)
+    ax.set_xticks(range(0, 101, 20))
     return ax
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 from matplotlib import style
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .. import plots
 from .records import cases, computed, first
@@ -17,6 +17,7 @@ COLUMN_INCHES = 3.5  #: one column of the IEEE Transactions
 _STYLE = {
     "font.size": 7.5,
     "legend.fontsize": 6.5,
+    "axes.titlesize": 7.5,
     "lines.linewidth": 1.1,
     "axes.linewidth": 0.6,
     "hatch.linewidth": 0.5,
@@ -30,9 +31,10 @@ _METHODS = {"mcs": "MCS", "ddspce": "DDSPCE", "spce": "SPCE", "adaptive": "adapt
 def _distributions(figure: Figure, results: dict[str, xr.Dataset]) -> Any:
     upper, lower = figure.subplots(2, sharex=True)
     plots.plot_pdf(results, upper).set(xlabel="")
-    plots.plot_cdf(results, lower).get_legend().remove()  # type: ignore[union-attr]
-    upper.set_title(f"(a) PDF, with the margins of {next(iter(results))}", loc="left", size=7.5)
-    lower.set_title("(b) CDF", loc="left", size=7.5)
+    plots.plot_cdf(results, lower)
+    lower.legend(handles=lower.lines[-1:], loc="lower right", frameon=False)
+    upper.set_title(f"(a) PDF, with the margins of {next(iter(results))}", loc="left")
+    lower.set_title("(b) CDF", loc="left")
     return lower
 
 
@@ -49,13 +51,12 @@ def _outages(figure: Figure, stored: xr.Dataset) -> None:
 
 
 def _tap_changer(figure: Figure, stored: xr.Dataset) -> None:
-    ax, lines = _methods(figure, stored, "ULTC"), []
+    ax = _methods(figure, stored, "ULTC")
     for scenario, word, line in (("ULTC", "with", 3), ("N-1", "without", 4)):
         ttc = cases(stored, scenario).ttc_mw.min()
-        label = f"{word} ULTC, {ttc:.1f}"
-        lines.append(ax.axvline(ttc, ymin=0.15, label=label, **plots.LINES[line]))
-    heading = {"title": "Deterministic TTC", "title_fontsize": 6.5}
-    ax.legend(handles=lines, loc="upper left", frameon=False, **heading)
+        label = f"deterministic, {word}\nULTC: {ttc:.1f} MW"
+        ax.axvline(ttc, label=label, **plots.LINES[line])
+    ax.legend(handles=ax.lines[-3:], loc="upper left", frameon=False, borderaxespad=0.1)
 
 
 def _scenarios(stored: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -91,9 +92,9 @@ def _convergence(figure: Figure, stored: xr.Dataset) -> None:
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
-    for ax in axes[0]:
         low, high = ax.get_xlim()
-        ax.set_xticks([runs for runs in (10, 30, 100, 300, 1000, 3000) if low <= runs <= high])
+        if high < 100 * low:  # decades alone would leave too few labels
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     figure.supylabel("Absolute error of ATC at 95 %, MW (held to 0.01 to 100)", size=7.5)
     handles = [handle for ax in axes[:, 0] for handle in ax.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
@@ -109,8 +110,16 @@ def _single(plot: Callable[..., Any], pick: Callable[[xr.Dataset], Any] = xr.Dat
     return lambda figure, stored: plot(pick(stored), figure.subplots())
 
 
-def _binding(stored: xr.Dataset) -> xr.Dataset:
-    return stored.assign_attrs(tail=stored["tail"].item())
+def _binding(figure: Figure, stored: xr.Dataset) -> None:
+    shares = stored[["share", "tail_share"]]
+    states = [shares.sel(state=state) for state in stored.state.values]
+    states = [state.isel(cause=state.share.values > 0) for state in states]
+    heights = [min(state.sizes["cause"], 4) + 0.6 for state in states]
+    axes = figure.subplots(len(states), sharex=True, height_ratios=heights)
+    for state, ax in zip(states, axes, strict=True):
+        plots.plot_binding(state, ax, most=4).set_title(state.state.item(), loc="left")
+    axes[0].set_xlabel("")
+    axes[0].get_legend().remove()
 
 
 #: For each figure: its notebook, its height in inches, and what draws it.
@@ -124,7 +133,7 @@ FIGURES: dict[str, tuple[str, float, Callable[[Figure, xr.Dataset], Any]]] = {
     "weather": ("08_weather", 2.4, _single(plots.plot_cdf, _scenarios)),
     "convergence": ("09_convergence", 4.2, _convergence),
     "effects": ("10_causes", 2.8, _single(plots.plot_effects)),
-    "binding": ("10_causes", 2.6, _single(plots.plot_binding, _binding)),
+    "binding": ("10_causes", 3.0, _binding),
     "feasibility": ("10_causes", 2.4, _feasibility),
     "pandapower": ("11_pandapower", 2.4, _single(plots.plot_pdf, _scenarios)),
 }

@@ -1,4 +1,4 @@
-"""An output folder: ``results/`` holds the datasets from which ``tables/`` and ``figures/`` come."""
+"""An output folder: datasets in ``results/``, and the ``tables/`` and ``figures/`` they give."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -54,7 +54,7 @@ def regenerate(path: Path) -> None:
     """Redraw every figure and table from the datasets in ``path/results``, with no solver run."""
     if not (results := folder.load_results(path)):
         raise InputError(
-            f"{path / 'results'}: no stored results here. Make them with: pttc reproduce --out {path}"
+            f"{path / 'results'}: no stored results. Make them with: pttc reproduce --out {path}"
         )
     folder.write(path, folder.tables_of(results), folder.figures_of(results))
 
@@ -95,7 +95,9 @@ def _environment(jupyter_path: Path) -> dict[str, str]:
     argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     spec = {"argv": argv, "display_name": "Python 3", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
-    return os.environ | {"JUPYTER_PATH": str(jupyter_path), "PYTHONUTF8": "1"}
+    # The fits' matrices are small, so more BLAS threads would only take cores from the solver.
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return os.environ | threads | {"JUPYTER_PATH": str(jupyter_path), "PYTHONUTF8": "1"}
 
 
 def _execute(name: str, values: dict[str, Any], out: Path, environment: dict[str, str]) -> str:

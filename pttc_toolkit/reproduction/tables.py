@@ -244,7 +244,7 @@ TABLES: dict[str, tuple[tuple[str, ...], str, Callable[..., pd.DataFrame]]] = {
     "convergence": (("09_convergence",), "Absolute error against solver runs.", _convergence),
     "sensitivities": (("10_causes",), "The inputs that move TTC most.", _sensitivities),
     "remedies": (("10_causes",), "Remedies, each assessed on the same rows.", _remedies),
-    "pandapower": (("11_pandapower",), "TTC and ATC on the CIGRE high-voltage grid.", _overview),
+    "pandapower": (("11_pandapower",), "TTC and ATC of the 110 kV ring.", _overview),
     "summary_deterministic": (
         ("02_deterministic", "06_n2", "07_tap_changer"),
         "Deterministic TTC against the paper's.",
