@@ -104,9 +104,10 @@ def follow(w: Workspace, goal: float, watch_limits: bool) -> int:
         w.heading[size] = speed * metric
         norm = speed * (along_heading(w, w.tangent) + w.heading[size])
         length = min(longest, reach, nose_ahead)
+        orientation, singular = w.orientation[0], False
         while True:
             if length < 1e-12 or w.interrupted[0]:
-                return STUCK
+                return NOSE if singular else STUCK
             advance(w, w.heading, length, True)
             shift(w, length * speed)
             converged = correct(w, True, 7)
@@ -128,6 +129,10 @@ def follow(w: Workspace, goal: float, watch_limits: bool) -> int:
                     break
                 length = allowed
             else:
+                # Where two modes collapse at once, the curve has no tangent to follow. The
+                # determinant then changes its sign within a step too short to matter.
+                flipped = w.orientation[0] * orientation < 0.0 and not w.pivot[2]
+                singular |= flipped and length < NEAR_NOSE
                 length = longest = 0.4 * length
             return_to_anchor(w)
         longest = min(2.0 * longest, w.longest_step[0])

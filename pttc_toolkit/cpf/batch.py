@@ -9,6 +9,7 @@ All lanes do the same round of arithmetic, but each at its own point, and a lane
 takes the next sample. No lane affects another, so a result never depends on its neighbours.
 """
 
+from .frame import Varying
 from .linear import factorise, substitute
 from .margins import Q_SCALE, clearance, measure, sections, worst_limit
 from .memory import AFTER, BEFORE, noted_transfer, recall, remember
@@ -27,8 +28,11 @@ from .vector import WIDTH, Mask, Value, anywhere, entry, greatest, kernel, least
 from .workspace import CLEAR, DEFERRED, FAR, GENERATION, MARGIN, Workspace
 
 MAX_ROUNDS = 8  #: at one point
-MAX_ANGLE = 0.3  #: the largest predicted change in one step, in radians
-MAX_VOLTAGE = 0.06  #: and in per unit
+# The largest predicted changes in one step, in radians and per unit.
+MAX_ANGLE = 1.0
+MAX_BRANCH_ANGLE = 0.25
+MAX_VOLTAGE = 0.06
+WILD = 3.0  #: a Newton step this many times as long may land on another branch of solutions
 NEAR = 2e-6  #: the last stretch to a limit, in per unit of transfer, is extrapolated
 WEAKNESS = 4.0  #: a bus's impedance to the grid, over that of its own branches
 SHORT = 1e-8  #: a trace ends this far below the capacity, where the shares are still defined
@@ -37,6 +41,33 @@ ROUGH = 1e-4  #: the largest summed mismatch of a point that only shows the limi
 # The rows of ``w.lane``. SAFE is the transfer at the last accepted point, once there is one.
 ROW, STOP, SAFE, POINTS, ROUNDS, REACHED, ENDING, BINDING = range(8)
 RUNNING, IDLE = -1, -2  #: values of ENDING, besides the outcomes
+
+
+@kernel
+def _size(w: Workspace, x: Varying) -> Value:
+    """The size of a change of the voltages, as a multiple of the longest step."""
+    size = 1.0 / FAR
+    for i in range(len(w.vm)):
+        angle, voltage = x[2 * i] * (1.0 / MAX_ANGLE), x[2 * i + 1] * (1.0 / MAX_VOLTAGE)
+        size = greatest(size, greatest(abs(angle), abs(voltage)))
+    return size
+
+
+@kernel
+def _trusted_step(w: Workspace) -> Value:
+    across = 0.0
+    for k in range(len(w.on)):
+        turn = w.tangent[2 * w.ends[2 * k]] - w.tangent[2 * w.ends[2 * k + 1]]
+        across = greatest(across, w.on[k] * abs(turn))
+    return 1.0 / greatest(_size(w, w.tangent), across * (1.0 / MAX_BRANCH_ANGLE))
+
+
+@kernel
+def _finish(w: Workspace, ended: Mask, transfer: Value, outcome: Value, index: Value) -> None:
+    ended &= w.lane[ENDING] == RUNNING
+    w.lane[REACHED] = where(ended, transfer, w.lane[REACHED])
+    w.lane[ENDING] = where(ended, outcome, w.lane[ENDING])
+    w.lane[BINDING] = where(ended, index, w.lane[BINDING])
 
 
 @kernel
@@ -56,6 +87,7 @@ def _iterate(w: Workspace, busy: Mask) -> tuple[Mask, Mask, Mask, Value]:
     # Two steps on one factorisation converge cubically, for much less than two Newton steps.
     for step in range(2):
         substitute(w, w.step)
+        _finish(w, _size(w, w.step) > WILD, 0.0, DEFERRED, -1.0)
         advance(w, w.step, 1.0, busy)
         power_flows(w)
         if step == 1:
@@ -145,23 +177,6 @@ def _keep(w: Workspace, accepted: Mask) -> None:
         i = w.regulated[unit]
         w.anchor_mode[i] = where(accepted, w.mode[i], w.anchor_mode[i])
     w.lane[SAFE] = where(accepted, w.transfer[0], w.lane[SAFE])
-
-
-@kernel
-def _trusted_step(w: Workspace) -> Value:
-    pace = 1.0 / FAR
-    for i in range(len(w.vm)):
-        pace = greatest(pace, abs(w.tangent[2 * i]) * (1.0 / MAX_ANGLE))
-        pace = greatest(pace, abs(w.tangent[2 * i + 1]) * (1.0 / MAX_VOLTAGE))
-    return 1.0 / pace
-
-
-@kernel
-def _finish(w: Workspace, ended: Mask, transfer: Value, outcome: Value, index: Value) -> None:
-    ended &= w.lane[ENDING] == RUNNING
-    w.lane[REACHED] = where(ended, transfer, w.lane[REACHED])
-    w.lane[ENDING] = where(ended, outcome, w.lane[ENDING])
-    w.lane[BINDING] = where(ended, index, w.lane[BINDING])
 
 
 @kernel

@@ -114,7 +114,7 @@ def _unbox(kind: Any, frame: Any, c: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _FrameType
 
-    def generic_resolve(self, frame: Any, name: str) -> Any:
+    def generic_resolve(self, frame: Any, name: str) -> Any:  # type: ignore[override]
         return _ViewType(frame.fields[name][1], frame.width) if name in frame.fields else None
 
 
@@ -174,8 +174,7 @@ def _len(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _slot(builder, args[0], 1)
 
 
-@intrinsic
-def call_back(context: Any, address: Any, request: Any, view: Any) -> Any:
+def _call_back(context: Any, address: Any, request: Any, view: Any) -> Any:
     """Call the C function at ``address`` with an integer and the address of an array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -184,3 +183,6 @@ def call_back(context: Any, address: Any, request: Any, view: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, types.int64, view), emit
+
+
+call_back: Any = intrinsic(_call_back)

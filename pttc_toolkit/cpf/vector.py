@@ -33,7 +33,8 @@ WIDTH = _native_width()
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only other compiled functions call."""
-    compiled = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled: Any = njit(error_model="numpy", **no_wrappers)(function)
     # numba would compile it again for each constant argument, which doubles the first run's wait.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
@@ -111,7 +112,7 @@ def _define(function: Any, result: Any, operands: tuple[Any, ...], emit: Any) ->
         return None
 
     typers = [lambda a: signature(a), lambda a, b: signature(a, b)]
-    typer = [*typers, lambda a, b, c: signature(a, b, c)][len(operands) - 1]
+    typer: Any = [*typers, lambda a, b, c: signature(a, b, c)][len(operands) - 1]
     type_callable(function)(lambda context: typer)
     lower_builtin(function, *operands)(lambda context, builder, sig, args: emit(builder, *args))
 

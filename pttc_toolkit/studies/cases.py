@@ -66,7 +66,7 @@ def _named(network: Network, labels: tuple[str, ...], closed: np.ndarray) -> Con
     return Contingency(name, tuple(sorted(branches)), tuple(sorted(units)))
 
 
-def _single_outages(network: Network, which: AllOutages) -> list[str]:
+def _single_outages(network: Network, which: AllOutages) -> list[tuple[str, ...]]:
     buses, branches, units = network.buses, network.branches, network.units
     inside = select_nodes(network, which.within or ("all",))
     kv = np.zeros(len(inside))
@@ -82,16 +82,17 @@ def _single_outages(network: Network, which: AllOutages) -> list[str]:
         labels += [f"gen {number}" for number in buses.number[units.bus[trips]]]
     if not labels:
         raise InputError("'all N-1' selects no branch; check 'within' and 'min_kv'.")
-    return labels
+    return [(label,) for label in labels]
 
 
 def contingencies(network: Network, settings: Settings) -> list[Contingency]:
     """``base``, then each contingency once, in the study's order."""
-    found = {((), ()): Contingency("base")}  # type: dict[tuple[tuple[int, ...], ...], Contingency]
+    found: dict[tuple[tuple[int, ...], ...], Contingency] = {((), ()): Contingency("base")}
     for position, entry in enumerate(settings.contingencies, start=1):
         with located(f"contingencies[{position}]"):
-            is_all = isinstance(entry, AllOutages)
-            for labels in zip(_single_outages(network, entry)) if is_all else [entry]:
+            for labels in (
+                _single_outages(network, entry) if isinstance(entry, AllOutages) else [entry]
+            ):
                 case = _named(network, labels, network.branches.in_service)
                 found.setdefault((case.branches, case.units), case)
     return list(found.values())

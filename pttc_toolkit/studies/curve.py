@@ -54,6 +54,7 @@ def trace_curve(
 
 def limit_point(model: Model, case: int, state: Operating, tracer: Tracer) -> OperatingPoint:
     """The state of the grid at the limit of one row in one case."""
+    in_service = model.prepare(case, tracer)[0].in_service.copy()  # this may move the tracer
     record = model.trace_case(case, state, tracer)
     outcome = record[codes.OUTCOME]
     if outcome == codes.FAILED or (outcome == codes.COLLAPSE and record[codes.INSECURE]):
@@ -75,7 +76,6 @@ def limit_point(model: Model, case: int, state: Operating, tracer: Tracer) -> Op
             added += [("load", "transfer", bus, mva) for bus, mva in powers]
         else:
             unit_mw[side.index] += side.sign * mw
-    in_service = model.prepare(case, tracer)[0].in_service.copy()
     in_service[inputs.switched] &= state.samples.status[0] > 0
     factor = np.ones(len(in_service))
     for tap, rung in zip(model.taps, tracer.w.tap_rung, strict=True):

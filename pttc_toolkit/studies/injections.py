@@ -81,7 +81,8 @@ class Injections:
         q_per_p = load_q_per_p(network)
         self.plants: dict[int, Wind | Solar] = {}
         rows: list[tuple[int, int, float, float, float]] = []  # column, bus, base, P and Q per MW
-        self.unit_feature, self.unit_part = np.zeros((2, len(units.node)))
+        self.unit_feature = np.zeros(len(units.node), dtype=int)
+        self.unit_part = np.zeros(len(units.node))
         for j, column in enumerate(columns):
             targets = list(column.targets)
             if column.kind == "load":
@@ -98,7 +99,7 @@ class Injections:
                     bus = network.bus(plant.bus)
                     rows.append((j, bus, plant.scheduled_mw, 1.0, _q_per_p(plant)))
         source, bus_of, self.base_mw, self.p, self.q = np.array(rows).reshape(-1, 5).T
-        self.bus, self.unit_feature = bus_of.astype(int), self.unit_feature.astype(int)
+        self.bus = bus_of.astype(int)
         self.n_continuous = len(rows)
         switches = [(j, k) for j, c in enumerate(columns) if c.kind == "status" for k in c.targets]
         status_source, self.switched = np.array(switches, dtype=int).reshape(-1, 2).T

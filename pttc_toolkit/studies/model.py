@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..cpf import workspace as codes
-from ..cpf.solver import Case, Solver, Tracer
+from ..cpf.solver import Case, Samples, Solver, Tracer
 from ..errors import located
 from ..grid.network import Network
 from . import cases, sharing
@@ -72,28 +72,23 @@ class Model:
         contingency = self.contingencies[case]
         return cases.build_case(self.network, contingency, self._closed, limits, generator_q)
 
-    @cached_property
-    def _nominal(self) -> Operating:
-        return self.operating(self.inputs.nominal(), 0)
+    def _nominal(self, case: int) -> Samples:
+        return self.operating(self.inputs.nominal(), case).samples
 
     def _intact_start(self, tracer: Tracer) -> np.ndarray:
         if self._start is None:
-            self._start = tracer.cold_start(self._unsolved(0), self._nominal.samples)
+            self._start = tracer.cold_start(self._unsolved(0), self._nominal(0))
         return self._start
 
     def prepare(self, case: int, tracer: Tracer) -> tuple[Case, np.ndarray]:
         """A case that starts from its nominal solution, and the codes of the limits it breaks."""
         if case in self._prepared:
             return self._prepared[case]
-        tripped = self.contingencies[case].units
-        nominal = self.operating(self.inputs.nominal(), case) if tripped else self._nominal
         ready = replace(self._unsolved(case), start=self._intact_start(tracer))
         broken = np.zeros(0, dtype=int)
-        if (start := tracer.solve(ready, nominal.samples)) is not None:
-            ready, broken = (
-                replace(ready, start=start),
-                tracer.limit_codes()[tracer.limits()[0] < 0],
-            )
+        if (start := tracer.solve(ready, self._nominal(case))) is not None:
+            ready = replace(ready, start=start)
+            broken = tracer.limit_codes()[tracer.limits()[0] < 0]
         if self.settings.limits.ignore_broken and len(broken):
             ready = without_limits(ready, broken)
         if len(self._prepared) * (5 * self.solver.n + 3 * len(self._closed)) < CACHED_VALUES:
@@ -112,13 +107,19 @@ class Model:
         return self.trace_case(case, self.operating(self.inputs.nominal(), case), tracer, stop_mw)
 
     def likely_order(self, tracer: Tracer) -> np.ndarray:
-        """The cases by their nominal TTC. Those well above the lowest are not traced to the end."""
+        """The case of lowest nominal TTC, the intact grid, then the others by nominal TTC.
+
+        Cases well above the lowest are not traced to the end. The intact grid comes early
+        because it gives the others their best starting points.
+        """
         if self._order is None:
             reached = np.full(len(self.contingencies), np.inf)
             for case in range(len(reached)):
-                record = self.nominal_record(case, tracer, 1.2 * reached.min())
+                ready, stop = self.prepare(case, tracer)[0], np.array([1.2 * reached.min()])
+                record = tracer.trace(ready, self._nominal(case), stop, fast=True)[0]
                 if record[codes.OUTCOME] != codes.CLEAR:
                     reached[case] = record[codes.TRANSFER]
+            reached[reached.argmin()], reached[0] = -2.0, -1.0
             self._order = np.argsort(reached, kind="stable")
         return self._order
 
@@ -131,21 +132,22 @@ class Model:
     ) -> np.ndarray:
         """The record of each row of features, in vector ``lanes`` or on the careful path.
 
-        The fast way takes the likely binding case first, and traces the others only as far as
-        the minimum so far. The plain way traces every case to its own limit.
+        The fast way traces each case only as far as the minimum so far, in lanes with the likely
+        binding case first. The plain way traces every case to its own limit.
         """
         best = np.full((len(features), RECORD), np.inf)
-        order = self.likely_order(tracer) if fast else range(len(self.contingencies))
+        order = self.likely_order(tracer) if lanes else range(len(self.contingencies))
         memory = self.solver.memory(len(features)) if fast and lanes else None
         for case, state in self.states(features, order):
             lowest, earlier = best[:, codes.TRANSFER].copy(), case < best[:, CASE]
-            rows = np.flatnonzero((lowest > 0) | earlier | (not fast))
+            was_failed = best[:, codes.OUTCOME] == codes.FAILED
+            rows = np.flatnonzero((lowest > 0) | earlier | was_failed | (not fast))
             stop = lowest + TIE_MW * (lowest > 0) if fast else np.full(len(features), np.inf)
             ready, learn = self.prepare(case, tracer)[0], case in (0, order[0])
             found = tracer.trace(ready, state.samples, stop, rows, lanes, memory, learn)
             reached = np.where(found[:, codes.OUTCOME] == codes.CLEAR, np.inf, found[:, 0])
             # A failure leaves the minimum unknown, unless another case ends no later.
-            failed, was_failed = (x[:, codes.OUTCOME] == codes.FAILED for x in (found, best))
+            failed = found[:, codes.OUTCOME] == codes.FAILED
             wins_tie = np.where(failed == was_failed, earlier, was_failed) & np.isfinite(reached)
             better = (reached < lowest - TIE_MW) | (wins_tie & (reached <= lowest + TIE_MW))
             best[better, :CASE], best[better, CASE] = found[better], case

@@ -97,7 +97,8 @@ def _on_cluster(model: Model, values: np.ndarray, chunks: list[np.ndarray], clie
     # The model is a task, not scattered data, so the scheduler can rebuild it if a worker dies.
     network, settings = replace(model.network, source=None), model.settings
     remote = client.submit(_remote_model, network, settings, model.inputs.columns, pure=False)
-    waiting, rows_of, running = chunks[::-1], {}, as_completed()
+    waiting, running = chunks[::-1], as_completed()
+    rows_of: dict[Any, np.ndarray] = {}
     try:
         while waiting or rows_of:
             room = 4 * max(sum(client.nthreads().values()), 2) - len(rows_of)
