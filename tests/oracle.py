@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from threadpoolctl import threadpool_limits
 
 from pttc_toolkit import Study
 from pttc_toolkit.grid.load import matpower_folder
@@ -123,7 +124,7 @@ def loading_mva(case, v):
 def fill(total, weight, room):
     """Share ``total`` by weight, each within its room, by bisection on the common level."""
     low, high = 0.0, total / weight[weight > 0].min()
-    for _ in range(100):
+    for _ in range(70):
         level = (low + high) / 2
         low, high = (
             (level, high) if np.minimum(level * weight, room).sum() < total else (low, level)
@@ -156,7 +157,7 @@ class Transfer:
         bus = case["bus"]
         case["gen"][:, PG] += fill(mw, *self._units())
         chosen = np.isin(bus[:, NUMBER], self.sinks) & (bus[:, PD] > 0) & energised(case)
-        bus[chosen, PD : QD + 1] *= 1 + mw / bus[chosen, PD].sum()
+        bus[chosen, PD : QD + 1] *= 1 + mw / (bus[chosen, PD].sum() or np.inf)
         return case
 
     def _solve(self, mw, state):
@@ -186,6 +187,7 @@ class Transfer:
             return None, "thermal"
         return (flow, ratios), "generation"
 
+    @threadpool_limits.wrap(limits=1)  # threads only slow such small matrices down
     def ttc(self, step_mw=10.0):
         """The first limit: its transfer and its kind."""
         state, limit = self._solve(0.0, (None, []))
@@ -198,3 +200,24 @@ class Transfer:
             else:
                 state, reached, self.moves = found, trial, found[1]
         return reached, "generation" if state and reached == most else cause
+
+
+def small_case(loads, units, branches):
+    """Lossless matrices on 100 MVA, with the slack at bus 1.
+
+    ``loads`` are the MVA of buses 1, 2 and so on; ``units`` are the bus, MW, Pmax, Qmin and Qmax
+    of each unit beside the slack's; ``branches`` are two buses and a reactance.
+    """
+    bus = np.tile([0, 1, 0, 0, 0, 0, 1, 1, 0, 230, 1, 2, 0], (len(loads), 1)).astype(float)
+    bus[:, NUMBER], bus[:, PD], bus[:, QD] = (
+        range(1, len(loads) + 1),
+        np.real(loads),
+        np.imag(loads),
+    )
+    gen = np.zeros((len(units) + 1, 10))
+    gen[:, [AT, PG, PMAX, QMIN, QMAX]] = [(1, 10, 9999, -9999, 9999), *units]
+    gen[:, [VG, RUNS]] = 1
+    bus[gen[:, AT].astype(int) - 1, KIND], bus[0, KIND] = 2, 3
+    branch = np.zeros((len(branches), 11))
+    branch[:, [FROM, TO, X]], branch[:, CLOSED] = branches, 1
+    return {"baseMVA": np.array(100.0), "bus": bus, "gen": gen, "branch": branch}

@@ -7,12 +7,10 @@ import numpy as np
 import oracle as o
 import pandas as pd
 
-from pttc_toolkit.cpf.solver import Tracer
 from pttc_toolkit.grid.matpower import from_matrices
-from pttc_toolkit.studies.columns import parse_columns
-from pttc_toolkit.studies.model import Model
 
 STANDARD = ("case9", "case14", "case24_ieee_rts", "case30", "case39", "case57", "case118")
+STANDARD += ("case60nordic", "case89pegase", "case_ieee30", "case_RTS_GMLC", "case6ww", "case5")
 _standard = cache(o.matrices)
 
 
@@ -85,10 +83,3 @@ def inputs(study, seed, n=16):
     for label in rng.choice(study.network.branch_labels, 2, replace=False):
         columns[f"status_{label}"] = (rng.random(n) < 0.85).astype(float)
     return pd.DataFrame(columns)
-
-
-def model_of(study, table):
-    """The model of a study for the columns of a table, and a tracer for it."""
-    columns = parse_columns(study.network, study.settings, list(table.columns))
-    model = Model(study.network, study.settings, columns)
-    return model, Tracer(model.solver)
