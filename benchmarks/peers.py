@@ -1,7 +1,10 @@
 """The same transfers, traced by other tools. Each function returns seconds for one sample."""
 
 import copy
-from collections.abc import Callable
+import subprocess
+import tempfile
+import timeit
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +25,8 @@ def _case(study: Any) -> tuple[dict[str, Any], list[tuple[int, ...]], np.ndarray
     return case, outages, units / units.sum(), loads / loads.sum()
 
 
-def lightsim2grid(study: Any, transfer_mw: float) -> Callable[[], None]:
-    """A function that traces every case from 0 to ``transfer_mw``, with no limit at all."""
+def lightsim2grid(study: Any, transfer_mw: float) -> float:
+    """Trace every case from 0 to ``transfer_mw``, with no limit at all."""
     from lightsim2grid.algorithm import AlgorithmType
     from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
     from lightsim2grid.network import init_from_matpower
@@ -52,4 +55,92 @@ def lightsim2grid(study: Any, transfer_mw: float) -> Callable[[], None]:
             if not result.success:
                 raise RuntimeError(f"lightsim2grid: {result.msg}")
 
-    return run
+    return min(timeit.repeat(run, number=1, repeat=20))
+
+
+def _dispatch(case: dict[str, Any], shares: np.ndarray, transfer_mw: float) -> np.ndarray:
+    """The output of each unit, where the others take over from one that is full."""
+    output, most = case["gen"][:, 1], case["gen"][:, 8]
+    for _ in range(np.count_nonzero(shares)):
+        if (free := shares * (output < most)).any():
+            rest = transfer_mw - (output - case["gen"][:, 1]).sum()
+            output = np.where(free > 0, np.minimum(output + rest * free / free.sum(), most), output)
+    return output
+
+
+def pandapower(study: Any, transfer_mw: float) -> tuple[float, float]:
+    """Bisect each case to 0.01 MW on ``runpp`` with reactive limits; also return the TTC."""
+    import pandapower as pp
+    from pandapower.converter.pypower import from_ppc
+
+    case, outages, units, loads = _case(study)
+    low, high = study.settings.limits.voltage
+    number, load_mva = case["bus"][:, 0], case["bus"][:, 2] + 1j * case["bus"][:, 3]
+    nets = [from_ppc(case | {"branch": np.delete(case["branch"], out, 0)}) for out in outages]
+
+    def secure(net: Any, mw: float) -> bool:
+        load = load_mva * (1 + mw * loads / np.where(loads > 0, load_mva.real, 1))
+        load = load[np.searchsorted(number, net.load.bus)]
+        net.load["p_mw"], net.load["q_mvar"] = load.real, load.imag
+        net.gen["p_mw"] = _dispatch(case, units, mw)[np.isin(case["gen"][:, 0], net.gen.bus)]
+        try:
+            pp.runpp(net, enforce_q_lims=True)
+        except pp.LoadflowNotConverged:
+            return False
+        return bool(net.res_bus.vm_pu.dropna().between(low, high).all())
+
+    def ttc_mw(net: Any) -> float:
+        if not secure(net, 0.0):
+            return 0.0
+        good, bad = transfer_mw * secure(net, transfer_mw), transfer_mw
+        while bad - good > 0.01:
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if secure(net, middle) else (good, middle)
+        return good
+
+    found = min(map(ttc_mw, nets))  # this also compiles pandapower's own kernels
+    return min(timeit.repeat(lambda: list(map(ttc_mw, nets)), number=1, repeat=3)), found
+
+
+_RUNCPF = """
+addpath(genpath(folder));
+options = mpoption('verbose', 0, 'out.all', 0, 'cpf.stop_at', 1, 'cpf.adapt_step', 1, ...
+    'cpf.enforce_p_lims', 1, 'cpf.enforce_q_lims', 1, 'cpf.enforce_v_lims', 1);
+for repeat = 1:3
+    tic;
+    for k = 1:columns(closed)
+        base.branch(:, 11) = closed(:, k);
+        target.branch(:, 11) = closed(:, k);
+        result = runcpf(base, target, options);
+        reached(k) = result.cpf.max_lam;
+    end
+    seconds(repeat) = toc;
+end
+printf('\\n%.9g %.9g', min(seconds), min(reached));
+"""
+
+
+def matpower(study: Any, transfer_mw: float) -> tuple[float, float]:
+    """Trace each case by ``runcpf`` under Octave, with P, Q and voltage limits; also the TTC."""
+    from scipy.io import savemat
+
+    case, outages, units, loads = _case(study)
+    base = copy.deepcopy(case)
+    base["version"] = "2"
+    base["bus"][:, [12, 11]] = study.settings.limits.voltage
+    at_slack = np.isin(base["gen"][:, 0], base["bus"][base["bus"][:, 1] == 3, 0])
+    base["gen"][np.flatnonzero(at_slack)[:, None], [3, 4, 8]] = [1e9, -1e9, 1e9]
+    target = copy.deepcopy(base)
+    target["gen"][:, 1] += transfer_mw * units
+    growth = transfer_mw * loads / np.where(loads > 0, base["bus"][:, 2], 1)
+    target["bus"][:, 2:4] *= 1 + growth[:, None]
+    rows = np.arange(len(base["branch"]))
+    closed = np.column_stack([base["branch"][:, 10] * ~np.isin(rows, out) for out in outages])
+    folder = str(matpower_folder().parent)
+    with tempfile.TemporaryDirectory() as work:
+        variables = {"base": base, "target": target, "closed": closed, "folder": folder}
+        savemat(Path(work) / "transfer.mat", variables)
+        command = ["octave", "--no-gui", "--quiet", "--eval", f"load transfer.mat;{_RUNCPF}"]
+        done = subprocess.run(command, cwd=work, capture_output=True, text=True, check=True)
+    seconds, reached = map(float, done.stdout.split()[-2:])
+    return seconds, reached * transfer_mw
