@@ -94,7 +94,7 @@ def test_unchanged_by_the_form_of_the_data(seed):
         return settings | {"contingencies": [[labels[new_row[k]] for k in c] for c in outages]}
 
     case = copy.deepcopy(original)
-    number = rng.permutation(1000) + 1
+    number = rng.permutation(10_000) + 1
     for table, columns in (("bus", [o.NUMBER]), ("gen", [o.AT]), ("branch", [o.FROM, o.TO])):
         case[table][:, columns] = number[case[table][:, columns].astype(int)]
     case["bus"] = rng.permutation(case["bus"])
