@@ -60,7 +60,9 @@ results = {"ieee118": errors_by_budget("ieee118", budgets, seeds)}
 
 # %% [markdown]
 # The 1354-bus study has several times as many inputs, and its binding branch changes from row to
-# row. The other methods also get five times the adaptive method's budget.
+# row. The other methods also get five times the adaptive method's budget. So many of its rows have
+# a TTC of 0 that ATC is 0 at high confidence, which is easy to get right. The figure therefore
+# shows the largest error over the five confidence levels.
 
 # %%
 if large_grid:
@@ -77,7 +79,7 @@ run.table("convergence")
 # ## What it shows
 #
 # The upper panels count solver runs, which is what matters when a run is dear. The adaptive method
-# gets a gradient with each run, so its cost does not grow with the number of inputs as that of
-# DDSPCE and SPCE does. The lower panels count seconds. The grey line is the time to solve every
-# row: a method to the right of it is slower than the exact answer, and `mcs` is then the better
-# choice.
+# gets a gradient with each run, while DDSPCE and SPCE get one number and need several runs for each
+# input, which these budgets do not give them on the large grid. The lower panels count seconds. The
+# grey line is the time to solve every row: a method to the right of it is slower than the exact
+# answer, and `mcs` is then the better choice.

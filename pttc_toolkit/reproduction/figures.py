@@ -74,7 +74,7 @@ def _convergence(figure: Figure, stored: xr.Dataset) -> None:
     axes = figure.subplots(2, len(studies), sharey=True, squeeze=False)
     for (scenario, frame), (by_runs, by_time) in zip(studies, axes.T, strict=True):
         exact, rest = frame[frame.exact].iloc[0], frame[~frame.exact]
-        rest = rest.assign(error=rest.atc_95_error.abs().clip(0.01, 100))
+        rest = rest.assign(error=rest.worst_error.clip(lower=0.01))
         for (method, label), line, marker in zip(
             _METHODS.items(), plots.LINES, "os^D", strict=False
         ):
@@ -88,14 +88,14 @@ def _convergence(figure: Figure, stored: xr.Dataset) -> None:
         by_runs.set(title=scenario, xlabel="Solver runs")
         by_time.set(xlabel="Wall time, s")
     for ax in axes.flat:
-        ax.set(xscale="log", yscale="log", ylim=(0.007, 140))
+        ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
         low, high = ax.get_xlim()
         if high < 100 * low:  # decades alone would leave too few labels
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-    figure.supylabel("Absolute error of ATC at 95 %, MW (held to 0.01 to 100)", size=7.5)
+    figure.supylabel("Largest error of ATC at 80 % to 99 %, MW (shown from 0.01)", size=7.5)
     handles = [handle for ax in axes[:, 0] for handle in ax.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
 

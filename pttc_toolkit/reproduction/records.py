@@ -96,4 +96,6 @@ def _with_errors(frame: pd.DataFrame, is_exact: pd.Series) -> pd.DataFrame:
         f"{k}_error": 100 * (frame[f"{k}_mw"] / exact[f"{k}_mw"] - 1) for k in ("mean", "std")
     }
     errors |= {f"{k}_error": frame[k] - exact[k] for k in ("atc_95", "atc_99")}
+    levels = frame.filter(regex=r"^atc_[\d.]+$").columns
+    errors["worst_error"] = (frame[levels] - exact[levels]).abs().max(axis="columns")
     return frame.assign(exact=is_exact, **{k: v.mask(is_exact) for k, v in errors.items()})

@@ -30,6 +30,7 @@ _HEADINGS = {
     "atc_99": "ATC 99 %, MW",
     "atc_95_error": "ATC 95 % error, MW",
     "atc_99_error": "ATC 99 % error, MW",
+    "worst_error": "Largest ATC error, MW",
     "gain": "Gain in ATC 95 %, MW",
     "solver_s": "t_ed, s",
     "fit_s": "t_sc, s",
@@ -164,10 +165,9 @@ def _overview(stored: xr.Dataset) -> pd.DataFrame:
 def _convergence(stored: xr.Dataset) -> pd.DataFrame:
     frame, errors = computed(stored), ["mean_error", "std_error", "atc_95_error", "atc_99_error"]
     frame[errors] = frame[errors].abs()
-    frame["wall_s"] = frame.groupby(keys := ["scenario", "method", "budget"]).wall_s.transform(
-        "median"
-    )
-    return _over_seeds(frame, keys, [*errors, "wall_s"])
+    keys = ["scenario", "method", "budget"]
+    frame["wall_s"] = frame.groupby(keys).wall_s.transform("median")
+    return _over_seeds(frame, keys, [*errors, "worst_error", "wall_s"])
 
 
 def _sensitivities(stored: xr.Dataset) -> pd.DataFrame:
