@@ -38,8 +38,8 @@ def reproduce(out: Path, notebooks: list[str], quick: bool, parameters: dict[str
     check_writable(out / "executed" / "notebook.ipynb")
     alone = [name for name in plan if name in _TIMED and not quick]
     together = [name for name in plan if name not in alone]
-    with tempfile.TemporaryDirectory() as jupyter_path:
-        environment = _environment(Path(jupyter_path))
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = _environment(Path(scratch))
         failures: list[str] = []
         for names, workers in ((together, min(2, os.cpu_count() or 1)), (alone, 1)):
             with ThreadPoolExecutor(workers) as pool:
@@ -88,16 +88,20 @@ def _plan(notebooks: list[str], quick: bool, texts: dict[str, str]) -> dict[str,
     }
 
 
-def _environment(jupyter_path: Path) -> dict[str, str]:
+def _environment(scratch: Path) -> dict[str, str]:
     """An environment in which ``python3`` is this Python, whatever else has that name."""
-    kernel = jupyter_path / "kernels" / "python3"
+    kernel = scratch / "kernels" / "python3"
     kernel.mkdir(parents=True)
     argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     spec = {"argv": argv, "display_name": "Python 3", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
     # The fits' matrices are small, so more BLAS threads would only take cores from the solver.
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    return os.environ | threads | {"JUPYTER_PATH": str(jupyter_path), "PYTHONUTF8": "1"}
+    environment = os.environ | threads | {"JUPYTER_PATH": str(scratch), "PYTHONUTF8": "1"}
+    if environment.pop("PYTHONDONTWRITEBYTECODE", ""):
+        # Otherwise each kernel may compile every library again, which takes longer than its work.
+        environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
+    return environment
 
 
 def _execute(name: str, values: dict[str, Any], out: Path, environment: dict[str, str]) -> str:
