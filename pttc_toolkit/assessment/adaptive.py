@@ -20,6 +20,7 @@ from .surrogate import Features
 TOLERANCE_MW = 0.5
 MOST_RUNS = 2000  #: the budget when only a tolerance is given
 FIRST_RUNS = 16
+_SAFE_SPREADS = 3.0  #: a row this far from a quantile is not worth a run
 TRUSTED_RUNS = 50  #: with fewer, the error bars are too rough to stop on
 
 
@@ -46,12 +47,11 @@ def _doubtful_rows(
     forecast: Forecast, free: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[int]:
     """Rows drawn in proportion to the variance of their error."""
-    reach = forecast.transfer + 2 * forecast.spread
-    shut = np.exp(-(np.clip(forecast.gate, -30, 30) ** 2) / 2) / 4
-    variance = (
-        forecast.spread**2 * (forecast.gate > 0) * (reach > 0)
-        + shut * np.maximum(reach - forecast.shut_mw, 0) ** 2
-    )
+    rival, reach = forecast.rival, forecast.transfer + 2 * forecast.spread
+    chance = np.exp(-(np.clip(rival.distance, -30, 30) ** 2) / 2) / 4
+    stake = np.where(rival.is_gate, np.maximum(reach - rival.ttc, 0.0), rival.spread)
+    own = forecast.spread * forecast.residuals.size() * (rival.distance >= 0)
+    variance = (own**2 + chance * stake**2) * (reach > 0)
     keys = np.where(free, np.nan_to_num(variance) + 1e-12, -1.0) / rng.exponential(size=len(free))
     lessons, rows = forecast.lessons + 1.0, []
     shortlist = np.argsort(-keys)[: min(20 * count, free.sum())]
@@ -69,24 +69,28 @@ def _borderline_rows(
     forecast: Forecast, free: np.ndarray, count: int, confidence: np.ndarray
 ) -> list[int]:
     """The rows most likely to be on the wrong side of a quantile, the tail's counting for more."""
-    ttc, score = forecast.ttc, np.zeros(len(free))
-    spread = np.maximum(forecast.spread, 1e-9)
+    rival, score = forecast.rival, np.zeros(len(free))
     for level in confidence:
         tail = min(level, 1 - level)
-        low, quantile, high = np.nanquantile(ttc, 1 - level + tail * np.array([-0.3, 0, 0.3]))
-        # A misplaced row moves the quantile by the gap between rows there.
-        gap = (high - low) / tail
-        crossing = np.exp(-np.abs(forecast.transfer - quantile) / spread) * (forecast.gate > -2)
-        depth = np.abs(forecast.shut_mw - quantile) / np.maximum(forecast.shut_spread, 1e-9)
-        shutting = (
-            np.exp(-np.abs(forecast.gate))
-            * (forecast.transfer > quantile)
-            * (forecast.shut_mw < quantile)
+        around = 1 - level + tail * np.array([-0.3, 0, 0.3])
+        low, quantile, high = np.nanquantile(forecast.ttc, around)
+        own, other = (
+            np.abs(ttc - quantile) / np.maximum(spread, 1e-9)
+            for ttc, spread in ((forecast.transfer, forecast.spread), (rival.ttc, rival.spread))
         )
-        shutting = np.maximum(shutting, np.exp(-depth - np.maximum(forecast.gate, 0)))
-        score = np.maximum(score, np.sqrt(gap) * np.maximum(crossing, shutting))
+        across = (forecast.transfer > quantile) & (rival.ttc < quantile) & rival.is_gate
+        distance = np.minimum.reduce(
+            [
+                own + np.maximum(-rival.distance, 0.0),
+                other + np.maximum(rival.distance, 0.0),
+                np.where(across, np.abs(rival.distance), np.inf),
+            ]
+        )
+        # A misplaced row moves the quantile by the gap between the rows there.
+        weight = np.sqrt((high - low) / tail) * (distance < _SAFE_SPREADS)
+        score = np.maximum(score, weight * np.exp(-distance))
     best = np.argsort(-np.where(free, score, -1.0), kind="stable")[:count]
-    return best[free[best] & (score[best] > 1e-3 * np.nanmax(score))].tolist()
+    return best[free[best] & (score[best] > 0)].tolist()
 
 
 def _next_rows(

@@ -12,6 +12,18 @@ from .limit_models import LimitModels
 from .probe import Limit
 from .statistics import Residuals
 
+_BANDS = (0.005, 0.03, 0.15, 0.5, 0.85, 0.97, 0.995)  #: shares of the rows, by predicted TTC
+
+
+@dataclass(frozen=True)
+class Rival:
+    """In each row, the gate or the trailing limit that is likeliest to end the transfer first."""
+
+    distance: np.ndarray  #: from doing so, in spreads; negative for a shut gate
+    is_gate: np.ndarray
+    ttc: np.ndarray  #: if it does
+    spread: np.ndarray  #: of that TTC
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -20,11 +32,11 @@ class Forecast:
     ttc: np.ndarray
     transfer: np.ndarray  #: the least of the limits' transfers, gates aside; may be negative
     spread: np.ndarray  #: of that transfer
-    gate: np.ndarray  #: the margin of the gate that is likeliest to be shut, in its own spreads
-    shut_mw: np.ndarray  #: the TTC if it is shut
-    shut_spread: np.ndarray
+    rival: Rival
     group: np.ndarray  #: rows of one group have the same limit and states, and so err alike
     lessons: np.ndarray  #: the solved rows of each group
+    band: np.ndarray  #: rows of similar TTC err alike too
+    band_lessons: np.ndarray
     residuals: Residuals
     validation_error: float
     records: np.ndarray  #: the predicted case, limit and element
@@ -33,11 +45,14 @@ class Forecast:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Values that are as likely to be exact as `ttc`, for the rows that have one."""
         shared = rng.standard_t(4, (2, len(self.lessons))) / np.sqrt(1 + self.lessons)
-        drawn = self.transfer + self.spread * (self.residuals.draw(rng) + shared[0, self.group])
-        rows = np.flatnonzero(self.gate < 10)
-        error = shared[1, self.group[rows]] + rng.standard_t(4, len(rows))
-        ends = self.shut_mw[rows] + self.shut_spread[rows] * error
-        drawn[rows] = np.minimum(drawn[rows], np.where(self.gate[rows] + error < 0, ends, np.inf))
+        by_band = rng.standard_t(4, len(self.band_lessons)) * np.sqrt(2 / (1 + self.band_lessons))
+        errors = self.residuals.draw(rng) + shared[0, self.group] + by_band[self.band]
+        drawn = self.transfer + self.spread * errors
+        rival, rows = self.rival, np.flatnonzero(self.rival.distance < 8)
+        error = shared[1, self.group[rows]] + rng.standard_t(5, len(rows))
+        stays_open = rival.is_gate[rows] & (rival.distance[rows] + error > 0)
+        ends = np.where(stays_open, np.inf, rival.ttc[rows] + rival.spread[rows] * error)
+        drawn[rows] = np.minimum(drawn[rows], ends)
         return np.maximum(drawn[~np.isnan(self.ttc)], 0.0)
 
 
@@ -50,11 +65,28 @@ def _values(
     spreads, lowest = np.zeros_like(values), np.maximum(values[~gate].min(axis=0), 0.0)
     for k, (rows, fit) in enumerate(fits):
         gap = values[k] - lowest * (not gate[k])
-        near = np.flatnonzero(gap <= 5 * fit.held_out_spread.max())
+        near = np.flatnonzero(gap <= 8 * fit.held_out_spread.max())
         spreads[k] = np.median(fit.held_out_spread)
-        spreads[k, near] = fit.spread(x[near], states[near])
+        spreads[k, near] = fit.spread(x[near], states[near], values[k, near])
         values[k, rows], spreads[k, rows] = fit.held_out, fit.held_out_spread
     return values, np.maximum(spreads, np.where(gate, 1e-9, 1e-3)[:, None])
+
+
+def _rival(
+    models: LimitModels, values: np.ndarray, spreads: np.ndarray, first: np.ndarray
+) -> Rival:
+    every = np.arange(len(first))
+    behind = (values - np.maximum(values[first, every], 0.0)) / np.hypot(
+        spreads, spreads[first, every]
+    )
+    distances = np.where(models.gate[:, None], values / spreads, np.maximum(behind, 0.0))
+    distances[first, every] = np.inf
+    k = distances.argmin(axis=0)
+    is_gate, value, spread = models.gate[k], values[k, every], spreads[k, every]
+    depth = models.mw_per_margin[k] * np.maximum(-value, 0.0)
+    blur = (models.mw_per_margin[k] * spread + 0.2 * depth) * (models.dip_mw[k] > 0)
+    ttc = np.where(is_gate, models.dip_mw[k] - depth, value)
+    return Rival(distances[k, every], is_gate, ttc, np.where(is_gate, blur, spread))
 
 
 def _records(limits: list[Limit], binding: np.ndarray, ttc: np.ndarray) -> np.ndarray:
@@ -73,33 +105,41 @@ def make_forecast(learner: Learner) -> Forecast:
     values, spreads = _values(learner, list(fits.values()), gate)
     transfers = models.transfers(values)
     ttc, binding = np.maximum(transfers.min(axis=0), 0.0), transfers.argmin(axis=0)
-    transfer = values[~gate].min(axis=0)
-    # The spread also covers a limit that is predicted to trail, but may well bind.
-    spread = (transfer - (values - 2 * spreads)[~gate].min(axis=0)) / 2
-    margins = np.where(gate[:, None], values / spreads, np.inf)
-    likeliest = np.where(gate[binding], binding, margins.argmin(axis=0))
-    margin, dip = margins[likeliest, every], models.dip_mw[likeliest]
-    depth = models.mw_per_margin[likeliest] * np.maximum(-values[likeliest, every], 0.0)
-    shut_spread = models.mw_per_margin[likeliest] * spreads[likeliest, every] + 0.2 * depth
+    first = np.where(gate[:, None], np.inf, values).argmin(axis=0)
+    transfer, spread = values[first, every], spreads[first, every]
+    rival = _rival(models, values, spreads, first)
 
     solved, exact = np.array(list(learner.ttc)), np.array(list(learner.ttc.values()))
-    # A row that ends at a gate, or rightly at 0 MW, does not show the transfer's own error.
-    gated = (margin[solved] < 3) & (exact <= dip[solved]) | (exact == 0) & (ttc[solved] == 0)
-    shown = solved[~gated] if not gated.all() else solved[:1]
-    errors = (
-        ((exact - transfer[solved]) / spread[solved])[~gated] if not gated.all() else np.zeros(1)
-    )
-    residuals = Residuals.near(transfer, transfer[shown], errors)
+    # A row that ends at its rival, or rightly at 0 MW, does not show the transfer's own error.
+    misses = exact - transfer[solved]
+    at_rival = (rival.distance[solved] < 3) & (np.abs(exact - rival.ttc[solved]) < -misses)
+    shown = ~at_rival & ((exact > 0) | (ttc[solved] > 0))
+    shown[0] |= not shown.any()
+    errors = np.where(exact + ttc[solved] > 0, misses / spread[solved], 0.0)
+    residuals = Residuals.near(transfer, transfer[solved][shown], errors[shown])
     group = np.unique(learner.pattern * len(gate) + binding, return_inverse=True)[1]
     lessons = np.bincount(group[solved], minlength=group.max() + 1)
+    band = np.searchsorted(np.quantile(transfer, _BANDS), transfer)
+    band_lessons = np.bincount(band[solved], minlength=len(_BANDS) + 1)
     # The chosen rows are the doubtful ones, so their errors are scaled to the population's.
-    typical = min(np.mean(spread**2) / np.mean(spread[solved] ** 2), 1.0)
+    doubt = np.minimum(spread, ttc + 1e-3) ** 2
+    typical = min(doubt.mean() / doubt[solved].mean(), 1.0)
     error = typical * np.mean((exact - ttc[solved]) ** 2) / max(ttc.var(), exact.var() / 4, 1e-4)
 
     records, done = _records(list(fits), binding, ttc), learner.runner.solved
     ttc[done] = transfer[done] = ttc_mw(learner.runner.records[done])
-    spread[done], margin[done] = 0.0, np.inf
+    spread[done], rival.distance[done] = 0.0, np.inf
     return Forecast(
-        ttc, transfer, spread, margin, dip - depth, shut_spread * (dip > 0),
-        group, lessons, residuals, float(error), records, models,
-    )  # fmt: skip
+        ttc,
+        transfer,
+        spread,
+        rival,
+        group,
+        lessons,
+        band,
+        band_lessons,
+        residuals,
+        float(error),
+        records,
+        models,
+    )

@@ -10,11 +10,11 @@ the kinks that saturating units cause, and extrapolates with the nearest slope. 
 would choose a short reach, because gradients cluster, and then extrapolate badly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
+from scipy.linalg import blas, lapack, solve_triangular
 
 REACH = 15.0  #: in standard deviations of the population along the leading direction
 MAX_DIRECTIONS = 10
@@ -43,9 +43,16 @@ class Observations:
     x: np.ndarray
     states: np.ndarray  #: the 0/1 inputs
     values: np.ndarray
-    gradients: np.ndarray
     errors: np.ndarray  #: the standard error of each value
-    slope_errors: np.ndarray  #: that of each gradient, as a share of its size
+    gradients: np.ndarray
+    warp: np.ndarray  #: corners (value, image) of a rising map that straightens the response
+
+
+def _mapped(values: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A piecewise linear map that carries on beyond its corners, and its slope at each value."""
+    piece = np.searchsorted(corners[1:-1, 0], values)
+    slope = np.divide(*np.diff(corners, axis=0).T[::-1])[piece]
+    return corners[piece, 1] + slope * (values - corners[piece, 0]), slope
 
 
 def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -75,7 +82,6 @@ class _Reduced:
     values: np.ndarray
     slopes: np.ndarray
     variances: np.ndarray  #: of the values
-    slope_variances: np.ndarray
 
     def thinned(self, step: int) -> "_Reduced":
         rows = slice(0, max(len(self.slopes), _TUNING_ROWS), step)
@@ -95,8 +101,9 @@ class _Reduced:
         for axis in range(k):
             block[:, axis, :, axis] += first[:m, :m]
         matrix[n:, n:] = block.reshape(m * k, m * k)
-        slope_noise = shape.slope_noise + self.slope_variances / amplitude
-        noise = np.append(shape.noise + self.variances / amplitude, slope_noise)
+        noise = np.append(
+            shape.noise + self.variances / amplitude, np.full(m * k, shape.slope_noise)
+        )
         matrix[np.diag_indices_from(matrix)] += noise
         return matrix, np.append(self.values, self.slopes)
 
@@ -136,6 +143,7 @@ class Kriging:
     trend: np.ndarray  #: the value at the centre, then the mean gradient
     axes: np.ndarray  #: from centred inputs to the kernel's coordinates u
     scales: np.ndarray  #: from the 0/1 inputs to its coordinates s
+    warp: np.ndarray
     shape: np.ndarray
     u: np.ndarray  #: of the observed rows
     s: np.ndarray
@@ -154,7 +162,7 @@ class Kriging:
             plain, first, _ = _kernel(u[rows], s[rows], self.u, self.s, shape)
             along = u[rows] @ self.slope_weights.T - own
             found[rows] += plain @ self.weights + (first[:, :m] * along).sum(axis=1)
-        return found
+        return _mapped(found, self.warp[:, ::-1])[0]
 
 
 def _chunks(size: int) -> list[slice]:
@@ -168,39 +176,36 @@ class Fitted:
     process: Kriging
     held_out: np.ndarray
     held_out_spread: np.ndarray
-    factor: np.ndarray  #: of the covariance of the values
+    whitener: np.ndarray  #: the inverse of the Cholesky factor of the observations' covariance
     scale: float
 
-    def spread(self, x: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """The likely size of the error at each row.
-
-        It is the posterior deviation given values alone, which is far cheaper than with
-        gradients, scaled to match the held-out errors.
-        """
+    def spread(self, x: np.ndarray, states: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        """The posterior deviation at each row, scaled to match the held-out errors."""
         process, variance = self.process, np.empty(len(x))
         shape, (u, s) = Shape(*process.shape), process.coordinates(x, states)
-        prior = 1 + 10 * shape.jump * bool(s.shape[1])
+        prior, m = 1 + 10 * shape.jump * bool(s.shape[1]), len(process.slope_weights)
         for rows in _chunks(len(x)):
-            plain = _kernel(u[rows], s[rows], process.u, process.s, shape)[0]
-            known = solve_triangular(self.factor, plain.T, lower=True, check_finite=False)
-            variance[rows] = prior - (known**2).sum(axis=0)
-        return self.scale * np.sqrt(np.maximum(variance, 0.0) + shape.noise)
+            plain, first, _ = _kernel(u[rows], s[rows], process.u, process.s, shape)
+            slopes = first[:, :m, None] * (u[rows, None] - process.u[:m])
+            link = np.hstack([plain, slopes.reshape(len(plain), -1)])
+            known = blas.dtrmm(1.0, self.whitener, link.T, lower=True, overwrite_b=True)
+            variance[rows] = prior - np.einsum("ij,ij->j", known, known)
+        spread = self.scale * np.sqrt(np.maximum(variance, 0.0) + shape.noise)
+        return spread / _mapped(predicted, process.warp)[1]
 
 
 def _directions(
     seen: Observations, population: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The mean gradient, the scaled active axes, and the slopes along them with their variances."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean gradient, the scaled active axes, and the slopes along them."""
     m, d = seen.gradients.shape
     if m == 0:
-        return np.zeros(d), np.zeros((d, 0)), np.zeros((0, 0)), np.zeros((0, 0))
+        return np.zeros(d), np.zeros((d, 0)), np.zeros((0, 0))
     # In the population's own metric, a gradient is the change that it predicts in each row.
     changes = (population - population.mean(axis=0)) @ seen.gradients.T
     gram = changes.T @ changes / len(population)
     size = np.sqrt(gram.diagonal())
-    typical = np.median(size)
-    # Neither a doubtful gradient nor a very steep one may set the directions by itself.
-    trust = 1 / (0.02 * np.maximum(size, typical) + seen.slope_errors * size + 1e-12) ** 2
+    trust = 1 / (np.maximum(size, np.median(size)) + 1e-12) ** 2  # a steep one must not dominate
     trust /= trust.sum()
     centring = np.eye(m) - trust[:, None]
     mix = centring * np.sqrt(trust)
@@ -210,8 +215,7 @@ def _directions(
     unit = mix @ vectors[:, :k] / np.sqrt(variances[:k])
     stretch = np.sqrt(variances[:k] / max(variances[0], least)) / REACH
     slopes = centring.T @ gram @ unit / stretch
-    noise = np.outer(seen.slope_errors * size, 1 / stretch) ** 2 / max(k, 1)
-    return trust @ seen.gradients, seen.gradients.T @ unit * stretch, slopes, noise
+    return trust @ seen.gradients, seen.gradients.T @ unit * stretch, slopes
 
 
 def _state_scales(states: np.ndarray, rest: np.ndarray) -> np.ndarray:
@@ -226,38 +230,39 @@ def _state_scales(states: np.ndarray, rest: np.ndarray) -> np.ndarray:
     return np.sqrt(0.03 + np.where(varied, share**2, 1.0))
 
 
-def _inverse(factor: np.ndarray) -> np.ndarray:
-    lower = np.tril(lapack.dpotri(factor, lower=True)[0])
-    return lower + np.tril(lower, -1).T
-
-
 def fit_process(seen: Observations, population: np.ndarray, start: Shape) -> Fitted:
     """Fit to the observations. ``population`` is a sample of the rows that will be predicted."""
-    gradient, axes, slopes, slope_variances = _directions(seen, population)
+    images, slope = _mapped(seen.values, seen.warp)
+    gradients = seen.gradients * slope[: len(seen.gradients), None]
+    seen = replace(seen, values=images, errors=seen.errors * slope, gradients=gradients)
+    gradient, axes, slopes = _directions(seen, population)
     centre, (m, k), n = population.mean(axis=0), slopes.shape, len(seen.values)
     rest = seen.values - (seen.x - centre) @ gradient
     sure = seen.errors <= np.quantile(seen.errors, 0.3)
     level, scales = float(np.median(rest[sure])), _state_scales(seen.states, rest)
     u, s = (seen.x - centre) @ axes, seen.states * scales
-    data = _Reduced(u, s, rest - level, slopes, seen.errors**2, slope_variances)
+    data = _Reduced(u, s, rest - level, slopes, seen.errors**2)
     shape, amplitude = _tuned(data.thinned(1 + m // (_TUNING_ROWS + 8)), start)
     while True:
         matrix, observed = data.system(shape, amplitude)
-        try:
-            factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)[0]
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
             break
-        except np.linalg.LinAlgError:  # rows that nearly coincide
-            shape = shape._replace(noise=10 * shape.noise, slope_noise=2 * shape.slope_noise)
-    weights, inverse = cho_solve((factor, True), observed), _inverse(factor)
-    misses = weights[:n] / inverse.diagonal()[:n]
-    own = np.column_stack([np.arange(m), n + np.arange(m * k).reshape(m, k)])  # left out together
-    misses[:m] = np.linalg.solve(inverse[own[..., None], own[:, None]], weights[own, None])[:, 0, 0]
+        shape = shape._replace(noise=10 * shape.noise, slope_noise=2 * shape.slope_noise)
+    whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    weights = whitener.T @ (whitener @ observed)
 
-    noise = seen.errors**2 / amplitude
-    spread = np.sqrt(np.maximum(1 / _inverse(factor[:n, :n]).diagonal() - noise, shape.noise))
-    scale = float(np.sqrt(np.mean((misses**2 / (spread**2 + noise))[sure])))
+    # Leaving a row out needs only its block of the inverse: its value, with its slopes if any.
+    variances = 1 / (whitener[:, :n] ** 2).sum(axis=0)
+    misses = weights[:n] * variances
+    own = np.column_stack([np.arange(m), n + np.arange(m * k).reshape(m, k)])
+    blocks = np.linalg.inv(whitener.T[own] @ whitener.T[own].transpose(0, 2, 1))[:, 0]
+    misses[:m], variances[:m] = (blocks * weights[own]).sum(axis=1), blocks[:, 0]
+    scale = float(np.sqrt(np.mean((misses**2 / variances)[sure])))
+    spread = np.sqrt(np.maximum(variances - seen.errors**2 / amplitude, shape.noise))
     trend, slope_weights = np.append(level, gradient), weights[n:].reshape(m, k)
     process = Kriging(
-        centre, trend, axes, scales, np.array(shape), u, s, weights[:n], slope_weights
+        centre, trend, axes, scales, seen.warp, np.array(shape), u, s, weights[:n], slope_weights
     )
-    return Fitted(process, seen.values - misses, scale * spread, factor[:n, :n].copy(), scale)
+    held_out, slope = _mapped(seen.values - misses, seen.warp[:, ::-1])
+    return Fitted(process, held_out, scale * spread * slope, whitener, scale)

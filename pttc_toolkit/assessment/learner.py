@@ -1,5 +1,7 @@
 """Learning TTC limit by limit from the rows solved so far."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..cpf import workspace as codes
@@ -8,11 +10,12 @@ from ..studies.model import ttc_mw
 from ..studies.runner import Runner, in_threads
 from .kriging import Fitted, Observations, Shape, fit_process
 from .probe import Limit, Reading, read_limit
-from .screening import Near, distinct, near_limits
+from .screening import Near, distinct, near_limits, saturations, trails
 
 SCREENED_ROWS = 12  #: in which every limit of every case is looked at
 PROBED_ROWS = 110  #: in which every watched limit is read; as many again if they surprise
 MAX_LIMITS = 32
+MAX_GRADIENTS = 130
 MAX_VALUES = 700  #: in one limit's fit
 _POPULATION_ROWS = 2000  #: enough to weigh the directions
 
@@ -31,6 +34,7 @@ class Learner:
         self.endings: dict[int, Limit] = {}
         self.limits: list[Limit] = []
         self._readings: dict[int, dict[Limit, Reading]] = {}
+        self._reach_mw = -1.0
         self._shapes: dict[Limit, Shape] = {}
 
     @property
@@ -47,12 +51,15 @@ class Learner:
                 self.ttc[row], self.endings[row] = ttc, Limit.of(record)
         if not (fresh := [row for row in rows.tolist() if row in self.ttc]):
             return
+        misses = {row: 0.0 if expected is None else expected[row] - self.ttc[row] for row in fresh}
+        first, scale = list(self.ttc)[:SCREENED_ROWS], self.scale
         if not self.limits:
-            self._screen(fresh[:SCREENED_ROWS])
-        doubt = 0.1 * self.scale
+            self._screen(first, range(len(self.model.contingencies)))
+        elif short := [row for row in sorted(fresh, key=misses.__getitem__) if misses[row] > scale]:
+            # A row that falls far short may have ended in a dip that the first rows did not show.
+            self._screen(first + short[-3:], sorted({self.endings[row].case for row in short[-3:]}))
         for row in fresh:
-            missed = expected is not None and abs(expected[row] - self.ttc[row]) > doubt
-            surprise = missed or self.endings[row] not in self.limits
+            surprise = abs(misses[row]) > 0.05 * scale or self.endings[row] not in self.limits
             if len(self._readings) < PROBED_ROWS * (1 + surprise):
                 self._readings[row] = {}
         self._read()
@@ -61,43 +68,66 @@ class Learner:
             if not known and len(self.limits) < MAX_LIMITS:
                 self.limits.append(self.endings[row])
                 self._read()
+        for limit in self.limits[::-1]:
+            if self._is_idle(limit):
+                self.limits.remove(limit)
         if not any(self._takes_part(limit) for limit in self.limits if not limit.gate):
             self.limits = list(dict.fromkeys([*self.limits, Limit(0, codes.GENERATION)]))
             self._read()
 
-    def _screen(self, rows: list[int]) -> None:
+    def _screen(self, rows: list[int], cases: Sequence[int]) -> None:
         features, ttc = self.features[rows], np.array([self.ttc[row] for row in rows])
         scale, near = self.scale, {}
 
         def look(case: int, tracer: Tracer) -> Near:
             return near_limits(self.model, case, features, ttc, scale, tracer)
 
-        cases = range(len(self.model.contingencies))
         for found in in_threads(self.model, look, cases, self.runner.resources.threads):
             near |= found
-        self.limits = distinct(near, MAX_LIMITS // 4)
+        watched = {limit[:-1] for limit in self.limits}
+        self.limits += [x for x in distinct(near, MAX_LIMITS // 4) if x[:-1] not in watched]
+        del self.limits[MAX_LIMITS:]
+
+    def _is_idle(self, limit: Limit) -> bool:
+        """Whether a limit never bound, and trailed another wherever it came near."""
+        if limit in self.endings.values():
+            return False
+        reach, own = np.inf if limit.gate else 4 * self.scale, self._known(limit)
+        near = [row for row, seen in own.items() if seen.value < self.ttc[row] + reach]
+        for other in self.limits if len(near) >= 4 else ():
+            if other != limit and other.gate == limit.gate and other.dip_mw <= limit.dip_mw:
+                known = self._known(other)
+                pairs = np.array([(own[row].value, known.get(row, [np.nan])[0]) for row in near])
+                if np.isfinite(pairs).all() and trails(*pairs.T):
+                    return True
+        return False
 
     def _read(self) -> None:
-        scale = self.scale
+        if (highest := max(self.ttc.values())) > self._reach_mw:
+            self._reach_mw = highest + 3 * self.scale
+            self._readings = {row: {} for row in self._readings}
 
         def read(row: int, tracer: Tracer) -> dict[Limit, Reading]:
             limits = [limit for limit in self.limits if limit not in self._readings[row]]
             states = self.model.states(self.features[row : row + 1], [x.case for x in limits])
             return {
-                limit: read_limit(self.model, limit, state, self.ttc[row] + 3 * scale, tracer)
+                limit: read_limit(self.model, limit, state, self._reach_mw, tracer)
                 for limit, (_, state) in zip(limits, states, strict=True)
             }
 
-        rows = [row for row, known in self._readings.items() if len(known) < len(self.limits)]
+        rows = [row for row, known in self._readings.items() if set(self.limits) - set(known)]
         found = list(in_threads(self.model, read, rows, self.runner.resources.threads))
         for row, readings in zip(rows, found, strict=True):
             self._readings[row] |= readings
 
     def _explained(self, row: int) -> bool:
-        ttc = self.ttc[row]
+        """Whether a watched limit ends this row, though under another name."""
+        ttc, seen = self.ttc[row], self._readings[row]
         return any(
-            seen.value < 0 and limit.dip_mw <= 2 * ttc if limit.gate else seen.value < ttc + 0.01
-            for limit, seen in self._readings[row].items()
+            seen[x].value < 0 and x.dip_mw <= 2 * ttc
+            if x.gate
+            else seen[x].value < ttc + 0.01 and seen[x].margin <= 0
+            for x in self.limits
         )
 
     def _known(self, limit: Limit) -> dict[int, Reading]:
@@ -108,6 +138,10 @@ class Learner:
             for row, readings in self._readings.items()
             if not np.isnan(readings[limit].value) and not any(readings[x].value < 0 for x in dips)
         }
+        falling = sorted((abs(seen.margin), -seen.rate) for seen in known.values() if seen.rate < 0)
+        nearest = falling[: max(3, sum(margin == 0 for margin, _ in falling))]
+        factor = 1 / max(np.median([rate for _, rate in nearest] or [0.0]), 1e-7)
+        known = {row: seen.extended(factor) for row, seen in known.items()}
         past = max((x.dip_mw for x in dips), default=0.0)
         exact = [row for row, end in self.endings.items() if end == limit and not limit.gate]
         for row in exact[-MAX_VALUES:]:
@@ -126,29 +160,51 @@ class Learner:
         known, scale = self._known(limit), self.scale
         rows, ttc = np.array(list(known)), np.array([self.ttc[row] for row in known])
         values = np.array([seen.value for seen in known.values()])
-        ahead = np.array([seen.extrapolated_mw for seen in known.values()])
         gradients = [seen.gradient for seen in known.values()]
         finite = np.isfinite(values)
         sloped = finite & [each is not None and np.isfinite(each).all() for each in gradients]
-        # The farther a margin is extrapolated, the less its slope holds.
-        share = 0.2 * ahead / (ahead + 3 * scale)
         # Out of reach counts as far off, and no solution as just past; both loosely.
-        step, far = scale, 1.5 * ttc + 5 * scale
+        step, far = scale, self._reach_mw + 2 * scale
         if limit.gate:
             step = max(values[finite].std() if finite.any() else 0.0, 0.005)
             far = max(values[finite].max(initial=0.0), 4 * step)
         values = np.where(finite, values, np.where(values > 0, far, -0.5 * step))
-        errors = np.where(finite, share * ahead, step)
+        errors = np.where(finite, 0.0, step)
 
         # Gradients are costly to fit, so a limit gets more of them the more often it binds.
         binds = sum(end == limit for end in self.endings.values()) * (not limit.gate)
-        m = min(sloped.sum(), 30 + 2 * binds, PROBED_ROWS + 20)
-        distance = np.abs(values) if limit.gate else np.maximum(values - ttc, 0.01)
+        m = min(sloped.sum(), 30 + 2 * binds, MAX_GRADIENTS)
+        distance = np.abs(values) if limit.gate else np.maximum(np.abs(values - ttc), 0.01)
         nearest = np.argsort(np.where(sloped, distance, np.inf), kind="stable")
         chosen = np.append(nearest[:m], np.sort(nearest[m:])[-MAX_VALUES:])
         slopes = np.reshape([gradients[k] for k in chosen[:m]], (m, self.x.shape[1]))
-        rows, told = rows[chosen], (values[chosen], slopes, errors[chosen], share[chosen[:m]])
-        return rows, Observations(self.x[rows], self.states[rows], *told)
+        rows = rows[chosen]
+        return rows, Observations(
+            self.x[rows],
+            self.states[rows],
+            values[chosen],
+            errors[chosen],
+            slopes,
+            self._warp(limit, known),
+        )
+
+    def _warp(self, limit: Limit, known: dict[int, Reading]) -> np.ndarray:
+        """From the transfer to the margin that it uses up, in units of a typical MW.
+
+        Where a source is full, the margin starts to fall at another rate. That puts a kink in
+        the limit's transfer at the same level in every row, which this map takes out.
+        """
+        met = np.array([(seen.value, -seen.rate) for seen in known.values() if seen.rate < 0])
+        if len(met) < 8:
+            return np.array([[0.0, 0.0], [1.0, 1.0]])
+        knots = saturations(self.model, limit.case, self._reach_mw)
+        piece = np.searchsorted(knots, met[:, 0])
+        pieces = np.flatnonzero(np.bincount(piece) >= 2)
+        rates = np.array([np.median(met[piece == k, 1]) for k in pieces]) / np.median(met[:, 1])
+        corners = np.concatenate([[0.0], knots[pieces[1:] - 1], [self._reach_mw]])
+        return np.column_stack(
+            [corners, np.append(0.0, np.cumsum(np.diff(corners) * rates.clip(0.2, 5)))]
+        )
 
     def fit(self) -> dict[Limit, tuple[np.ndarray, Fitted]]:
         """For each limit that takes part, the rows that it was fitted to and the fit."""

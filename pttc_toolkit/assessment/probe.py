@@ -19,7 +19,6 @@ from ..studies.injections import Operating
 from ..studies.model import CASE, Model
 from ..studies.sensitivity import capacity, end_gradient, margin_gradient
 
-_FLAT = 1e-7  #: a margin that falls by less for each MW is never reached
 DEAD = 10.0  #: a larger margin is that of a de-energised bus, or of no limit
 
 
@@ -43,14 +42,25 @@ class Limit(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A limit's transfer or a gate's margin in one run.
+    """A limit's transfer or a gate's margin in one run, with its gradient.
 
     It is inf if the limit is out of reach, -inf if there is no solution, and NaN if unknown.
     """
 
     value: float
     gradient: np.ndarray | None = None
-    extrapolated_mw: float = 0.0
+    rate: float = 0.0  #: of the limit's margin, per MW of transfer
+    margin: float = 0.0  #: if the trace ended off the limit; the gradient is then the margin's
+
+    def extended(self, mw_per_margin: float) -> "Reading":
+        """With the margin counted as transfer.
+
+        One factor for all rows keeps the value continuous, where each row's own slope would
+        jump and be near zero.
+        """
+        if self.gradient is None or not self.margin:
+            return self
+        return Reading(self.value + mw_per_margin * self.margin, mw_per_margin * self.gradient)
 
 
 def _alone(case: Case, code: int) -> Case:
@@ -72,7 +82,7 @@ def has_end(record: np.ndarray) -> bool:
 def read_limit(
     model: Model, limit: Limit, state: Operating, reach_mw: float, tracer: Tracer
 ) -> Reading:
-    """The reading of a limit in one row. Beyond ``reach_mw``, its margin is extrapolated."""
+    """The reading of a limit in one row. The trace goes no farther than ``reach_mw``."""
     stops = {codes.GENERATION: 0.0, codes.COLLAPSE: np.inf}
     stop = limit.dip_mw if limit.gate else stops.get(limit.outcome, reach_mw)
     case = _alone(model.prepare(limit.case, tracer)[0], limit.code)
@@ -82,18 +92,18 @@ def read_limit(
         return Reading(-np.inf if outcome == limit.outcome else np.nan)
     if limit.outcome == codes.GENERATION:
         return Reading(*capacity(model, limit.case, state, tracer))
-    if outcome == limit.outcome and not (limit.gate or record[codes.INSECURE]):
-        return Reading(transfer, end_gradient(model, record, state, tracer))
+    met = outcome == limit.outcome and not (limit.gate or record[codes.INSECURE])
     if codes.COLLAPSE in (outcome, limit.outcome):
+        if met:
+            return Reading(transfer, end_gradient(model, record, state, tracer))
         return Reading(np.nan if limit.gate else np.inf)
     (k,) = np.flatnonzero(tracer.limit_codes() == limit.code)
     margin, rate = (values[k] for values in tracer.limits())
-    ahead = margin / -rate if rate < -_FLAT else np.copysign(np.inf, margin)
-    # A voltage holds up until a unit runs out of reactive power, so its slope does not carry far.
-    remote = limit.code < case.band_pu.size and abs(ahead) > reach_mw / 2
-    if margin > DEAD or (not limit.gate and (remote or np.isinf(ahead))):
-        return Reading(np.copysign(np.inf, margin))
+    if met:
+        return Reading(transfer, end_gradient(model, record, state, tracer), rate)
+    if margin > DEAD:
+        return Reading(np.inf)
     gradient = margin_gradient(model, limit.case, state, tracer, k)[0]
     if limit.gate:  # a trace that met the limit ended short of the dip
         return Reading(margin + rate * (stop - transfer), gradient)
-    return Reading(transfer + ahead, -gradient / rate, abs(ahead))
+    return Reading(transfer, gradient, rate, margin)

@@ -18,10 +18,10 @@ def _may_reach_zero(margins: np.ndarray) -> np.ndarray:
     """For each column. Only the spread below the median counts: a huge value is no nearer."""
     middle = np.median(margins, axis=0)
     spread = np.sqrt(2 * (np.minimum(margins - middle, 0) ** 2).mean(axis=0))
-    return (middle < _SPREADS * spread) & (spread > 1e-7)
+    return ((middle < _SPREADS * spread) | (margins < 0).any(axis=0)) & (spread > 1e-7)
 
 
-def _saturations(model: Model, case: int, below_mw: float) -> np.ndarray:
+def saturations(model: Model, case: int, below_mw: float) -> np.ndarray:
     """The transfers at which the weightiest sources are full, in the base case."""
     samples, n = model.operating(model.inputs.nominal(), case).samples, model.members.n_sources
     weight, room = samples.weight[0, :n], np.minimum(samples.room_mw[0, :n], 1e9)
@@ -34,7 +34,7 @@ def near_limits(
     model: Model, case: int, features: np.ndarray, ttc_mw: np.ndarray, scale: float, tracer: Tracer
 ) -> Near:
     """The limits and gates of one case that come near. ``scale`` is the spread of TTC."""
-    dips = np.append(0.0, _saturations(model, case, ttc_mw.max() + scale))
+    dips = np.append(0.0, saturations(model, case, ttc_mw.max() + scale))
     seen, near = [], {}
     for position, (row, ttc) in enumerate(zip(features, ttc_mw, strict=True)):
         state, points = model.operating(row[None], case), []
@@ -78,15 +78,19 @@ def near_limits(
     return near
 
 
+def trails(own: np.ndarray, other: np.ndarray) -> bool:
+    """Whether one limit is so steadily behind another that it will not bind, or only just."""
+    lead = own - other
+    return bool(lead.mean() + 0.02 * own.std() >= 3 * lead.std())
+
+
 def distinct(near: Near, most: int) -> list[Limit]:
     """The nearest limits and gates, without those that trail another, as a line's far end does."""
     found = []
     for gate in (False, True):
         kept: list[Limit] = []
         for limit in sorted((x for x in near if x.gate == gate), key=lambda x: near[x].mean()):
-            leads = [near[limit] - near[other] for other in kept if other.dip_mw <= limit.dip_mw]
-            slack = 0.02 * near[limit].std()
-            if all(lead.mean() + slack < 3 * lead.std() for lead in leads):
+            if not any(trails(near[limit], near[x]) for x in kept if x.dip_mw <= limit.dip_mw):
                 kept.append(limit)
         found += sorted(kept, key=lambda x: near[x].min() / (near[x].std() + 1e-9))[:most]
     return found

@@ -102,6 +102,12 @@ class Residuals:
         first = np.searchsorted(held_out[order], predicted) - window // 2
         return cls(errors[order], first.clip(0, len(errors) - window), window)
 
+    def size(self) -> np.ndarray:
+        """The typical error for each row, leaning a little on that of all the rows."""
+        squares = self.errors**2
+        local = np.convolve(squares, np.full(self.window, 1 / self.window), "valid")
+        return np.sqrt(0.85 * local[self.first] + 0.15 * squares.mean())
+
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """An error for each row. Random weights on the lenders show how few of them there are."""
         edges = np.append(0.0, np.cumsum(rng.gamma(0.5, size=len(self.errors))))
