@@ -105,6 +105,7 @@ def pandapower(study: Any, transfer_mw: float) -> tuple[float, float]:
 _RUNCPF = """
 addpath(genpath(folder));
 options = mpoption('verbose', 0, 'out.all', 0, 'cpf.stop_at', 1, 'cpf.adapt_step', 1, ...
+    'exp.use_legacy_core', 1, ...  % faster under Octave
     'cpf.enforce_p_lims', 1, 'cpf.enforce_q_lims', 1, 'cpf.enforce_v_lims', 1);
 for repeat = 1:3
     tic;
