@@ -12,16 +12,16 @@ from ..errors import InputError
 from ..studies.model import ttc_mw
 from ..studies.runner import Runner
 from .estimate import Estimate, Stopwatch
-from .forecast import Forecast, make_forecast
+from .forecast import Forecast
 from .learner import Learner
 from .statistics import atc_error_mw
 from .surrogate import Features
 
 TOLERANCE_MW = 0.5
-MOST_RUNS = 2000  #: the budget when only a tolerance is given
 FIRST_RUNS = 16
-_SAFE_SPREADS = 3.0  #: a row this far from a quantile is not worth a run
 TRUSTED_RUNS = 50  #: with fewer, the error bars are too rough to stop on
+TRUSTED_ERROR = 0.02  #: nor are they trusted above this validation error
+PATIENCE = 1024  #: with no budget, a surrogate that needs more runs gives way to Monte Carlo
 
 
 def _rounds(budget: int) -> list[int]:
@@ -35,27 +35,57 @@ def _first_rows(pattern: np.ndarray, count: int, rng: np.random.Generator) -> np
     """Random rows, spread over the states of the branches more evenly than they occur."""
     order = rng.permutation(len(pattern))
     by_pattern = order[np.argsort(pattern[order], kind="stable")]
-    turn = np.empty(len(pattern))
-    turn[by_pattern] = np.arange(len(pattern)) - np.searchsorted(
-        pattern[by_pattern], pattern[by_pattern]
-    )
+    turn, ranked = np.empty(len(pattern)), pattern[by_pattern]
+    turn[by_pattern] = np.arange(len(pattern)) - np.searchsorted(ranked, ranked)
     priority = (turn + 0.5) / np.sqrt(np.bincount(pattern)[pattern])
     return order[np.argsort(priority[order], kind="stable")[:count]]
+
+
+def _threshold_rows(forecast: Forecast, free: np.ndarray, count: int) -> list[int]:
+    """For each gate that shuts in some row, the row that only just passes: a dip may catch it."""
+    rows = []
+    for values, (_, end) in zip(forecast.values, forecast.models.stretch_mw, strict=True):
+        passing = np.flatnonzero(free & (values > end) & (forecast.ttc > end))
+        if len(passing) and values.min() < end:
+            rows.append(int(passing[values[passing].argmin()]))
+    return list(dict.fromkeys(rows))[:count]
+
+
+def _borderline_rows(
+    forecast: Forecast, free: np.ndarray, count: int, confidence: np.ndarray, farthest: float
+) -> list[int]:
+    """The rows that the smallest error puts across a quantile, the tail's counting for more."""
+    tails = np.minimum(confidence, 1 - confidence)
+    around = 1 - confidence + np.outer([-0.3, 0, 0.3], tails)
+    below, quantiles, above = np.nanquantile(forecast.ttc, around)
+    weights = np.sqrt((above - below) / tails)  # a misplaced row moves a quantile by the gap there
+    score = np.zeros(len(free))
+    for error in np.geomspace(0.003, farthest, 30):
+        low, high = forecast.off_by(-error), forecast.off_by(error)
+        for quantile, weight in zip(quantiles, weights, strict=True):
+            across = free & (low <= quantile) & (quantile < high)
+            score = np.maximum(score, across * weight * np.exp(-error))
+    best = np.argsort(-score, kind="stable")[:count]
+    return best[score[best] > 0].tolist()
 
 
 def _doubtful_rows(
     forecast: Forecast, free: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[int]:
     """Rows drawn in proportion to the variance of their error."""
-    rival, reach = forecast.rival, forecast.transfer + 2 * forecast.spread
-    chance = np.exp(-(np.clip(rival.distance, -30, 30) ** 2) / 2) / 4
-    stake = np.where(rival.is_gate, np.maximum(reach - rival.ttc, 0.0), rival.spread)
-    own = forecast.spread * forecast.residuals.size() * (rival.distance >= 0)
-    variance = (own**2 + chance * stake**2) * (reach > 0)
-    keys = np.where(free, np.nan_to_num(variance) + 1e-12, -1.0) / rng.exponential(size=len(free))
-    lessons, rows = forecast.lessons + 1.0, []
+    size = forecast.residuals.size()
+    variance = sum(
+        weight * (forecast.off_by(error * size) - forecast.off_by(-error * size)) ** 2
+        for error, weight in ((0.7, 1.0), (2.0, 0.03))
+    )
+    keys = np.where(free, variance + 1e-12, -1.0) / rng.exponential(size=len(free))
     shortlist = np.argsort(-keys)[: min(20 * count, free.sum())]
-    keys, group = keys[shortlist], forecast.group[shortlist]
+    keys, group, lessons, rows = (
+        keys[shortlist],
+        forecast.group[shortlist],
+        forecast.lessons + 1.0,
+        [],
+    )
     for _ in range(count):
         best = int(keys.argmax())
         rows.append(int(shortlist[best]))
@@ -65,46 +95,35 @@ def _doubtful_rows(
     return rows
 
 
-def _borderline_rows(
-    forecast: Forecast, free: np.ndarray, count: int, confidence: np.ndarray
-) -> list[int]:
-    """The rows most likely to be on the wrong side of a quantile, the tail's counting for more."""
-    rival, score = forecast.rival, np.zeros(len(free))
-    for level in confidence:
-        tail = min(level, 1 - level)
-        around = 1 - level + tail * np.array([-0.3, 0, 0.3])
-        low, quantile, high = np.nanquantile(forecast.ttc, around)
-        own, other = (
-            np.abs(ttc - quantile) / np.maximum(spread, 1e-9)
-            for ttc, spread in ((forecast.transfer, forecast.spread), (rival.ttc, rival.spread))
-        )
-        across = (forecast.transfer > quantile) & (rival.ttc < quantile) & rival.is_gate
-        distance = np.minimum.reduce(
-            [
-                own + np.maximum(-rival.distance, 0.0),
-                other + np.maximum(rival.distance, 0.0),
-                np.where(across, np.abs(rival.distance), np.inf),
-            ]
-        )
-        # A misplaced row moves the quantile by the gap between the rows there.
-        weight = np.sqrt((high - low) / tail) * (distance < _SAFE_SPREADS)
-        score = np.maximum(score, weight * np.exp(-distance))
-    best = np.argsort(-np.where(free, score, -1.0), kind="stable")[:count]
-    return best[free[best] & (score[best] > 0)].tolist()
-
-
 def _next_rows(
     forecast: Forecast,
     solved: np.ndarray,
-    count: int,
-    share: float,
+    total: int,
     confidence: np.ndarray,
+    for_atc_alone: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    free = ~solved
-    rows = _borderline_rows(forecast, free, int(share * count), confidence)
+    free, count = ~solved, total - int(solved.sum())
+    rows = _threshold_rows(forecast, free, count // 3)
+    free[rows] = False
+    share = 0.0 if total < 2 * FIRST_RUNS else 0.4 if total < 100 else 0.65
+    farthest = 10.0 if for_atc_alone else 3.0
+    rows += _borderline_rows(forecast, free, int(share * count), confidence, farthest)
     free[rows] = False
     return np.array(_doubtful_rows(forecast, free, count - len(rows), rng) + rows)
+
+
+def _is_upset(forecast: Forecast, learner: Learner, rows: np.ndarray) -> bool:
+    """Whether a new run lay far outside its forecast. The refit hides that, but more may follow."""
+    exact, slack = ttc_mw(learner.runner.records[rows]), 0.5 * learner.known.scale
+    low, high = (forecast.off_by(error)[rows] for error in (-10.0, 10.0))
+    return bool(((exact < low - slack) | (exact > high + slack)).any())
+
+
+def _is_within(forecast: Forecast, tolerance_mw: float, confidence: np.ndarray) -> bool:
+    known = forecast.ttc[~np.isnan(forecast.ttc)]
+    trusted = forecast.validation_error() < TRUSTED_ERROR
+    return trusted and atc_error_mw(known, forecast.draw, confidence) <= tolerance_mw
 
 
 def adaptive(
@@ -116,44 +135,44 @@ def adaptive(
     confidence: np.ndarray,
 ) -> Estimate:
     """Work until the budget is spent, or the interval of every ATC is within the tolerance."""
-    size = len(runner.values)
     if runs is None and tolerance_mw is None:
         tolerance_mw = TOLERANCE_MW
-    budget = min(runs or MOST_RUNS, size)
     learner, forecast, stopped = Learner(runner, rng), None, "budget"
     with threadpool_limits(1, "blas"):  # small matrices, and the same bits on any number of cores
-        for total in _rounds(budget):
-            count = total - int(runner.solved.sum())
-            if forecast is None:
-                free = np.flatnonzero(~runner.solved)
-                rows = free[_first_rows(learner.pattern[free], count, rng)]
-            else:
-                share = 0.0 if total < 2 * FIRST_RUNS else 0.4 if total < 100 else 0.7
-                rows = _next_rows(forecast, runner.solved, count, share, confidence, rng)
+        for total in _rounds(min(runs or PATIENCE, len(runner.values))):
+            with watch("predict"):
+                if forecast is None:
+                    free, count = np.flatnonzero(~runner.solved), total - int(runner.solved.sum())
+                    rows = free[_first_rows(learner.pattern[free], count, rng)]
+                else:
+                    seeking = tolerance_mw is not None
+                    rows = _next_rows(forecast, runner.solved, total, confidence, seeking, rng)
             with watch("solver"):
                 learner.learn(rows, None if forecast is None else forecast.ttc)
-            if len(learner.ttc) < 4:
+            upset = forecast is not None and _is_upset(forecast, learner, rows)
+            if len(learner.known.ttc) < 4:
                 continue
             with watch("fit"):
-                forecast = make_forecast(learner)
-            if tolerance_mw is not None and TRUSTED_RUNS <= total:
-                with watch("statistics"):
-                    known = forecast.ttc[~np.isnan(forecast.ttc)]
-                    if atc_error_mw(known, forecast.draw, confidence) <= tolerance_mw:
-                        stopped = "tolerance"
-                        break
+                forecast = Forecast(learner)
+            with watch("statistics"):
+                due = tolerance_mw is not None and total >= TRUSTED_RUNS and not upset
+                if due and _is_within(forecast, tolerance_mw or 0.0, confidence):
+                    stopped = "tolerance"
+                    break
+    if runs is None and stopped == "budget":
+        with watch("solver"):
+            runner.solve(np.flatnonzero(~runner.solved))
+    parts = () if forecast is None else (Features.of(runner.model.inputs), forecast.models)
+    facts = {} if tolerance_mw is None else {"tolerance_mw": tolerance_mw}
+    if forecast is not None:
+        facts |= {
+            "validation_error": forecast.validation_error(),
+            "limits_modelled": len(forecast.values),
+        }
     if runner.solved.all():
-        stopped = "population"
+        return Estimate(ttc_mw(runner.records), "population", parts=parts, facts=facts)
     if forecast is None:
-        if stopped == "population":
-            return Estimate(ttc_mw(runner.records), stopped)
         raise InputError(
-            f"the solver gave a TTC for only {len(learner.ttc)} rows; check the study."
+            f"the solver gave a TTC for only {len(learner.known.ttc)} rows; check the study."
         )
-    facts = {
-        "validation_error": forecast.validation_error,
-        "limits_modelled": len(forecast.models.gate),
-    }
-    facts |= {} if tolerance_mw is None else {"tolerance_mw": tolerance_mw}
-    parts = (Features.of(runner.model.inputs), forecast.models)
     return Estimate(forecast.ttc, stopped, forecast.draw, parts, forecast.records, facts)

@@ -1,6 +1,8 @@
-"""Every row's TTC with its uncertainty, from the fitted limits."""
+"""Every row's TTC with its uncertainty, from the fitted limits.
 
-from dataclasses import dataclass
+An *error* is a number of spreads by which all the limits of a row are off together. Each solved
+row, predicted without its own run, shows one; the unsolved rows borrow theirs from those.
+"""
 
 import numpy as np
 
@@ -9,137 +11,92 @@ from ..studies.model import CASE, RECORD, ttc_mw
 from .kriging import Fitted
 from .learner import Learner
 from .limit_models import LimitModels
-from .probe import Limit
 from .statistics import Residuals
 
 _BANDS = (0.005, 0.03, 0.15, 0.5, 0.85, 0.97, 0.995)  #: shares of the rows, by predicted TTC
-
-
-@dataclass(frozen=True)
-class Rival:
-    """In each row, the gate or the trailing limit that is likeliest to end the transfer first."""
-
-    distance: np.ndarray  #: from doing so, in spreads; negative for a shut gate
-    is_gate: np.ndarray
-    ttc: np.ndarray  #: if it does
-    spread: np.ndarray  #: of that TTC
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """Arrays over the rows. A solved row has its exact TTC, or NaN if it failed, and no doubt."""
-
-    ttc: np.ndarray
-    transfer: np.ndarray  #: the least of the limits' transfers, gates aside; may be negative
-    spread: np.ndarray  #: of that transfer
-    rival: Rival
-    group: np.ndarray  #: rows of one group have the same limit and states, and so err alike
-    lessons: np.ndarray  #: the solved rows of each group
-    band: np.ndarray  #: rows of similar TTC err alike too
-    band_lessons: np.ndarray
-    residuals: Residuals
-    validation_error: float
-    records: np.ndarray  #: the predicted case, limit and element
-    models: LimitModels
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Values that are as likely to be exact as `ttc`, for the rows that have one."""
-        shared = rng.standard_t(4, (2, len(self.lessons))) / np.sqrt(1 + self.lessons)
-        by_band = rng.standard_t(4, len(self.band_lessons)) * np.sqrt(2 / (1 + self.band_lessons))
-        errors = self.residuals.draw(rng) + shared[0, self.group] + by_band[self.band]
-        drawn = self.transfer + self.spread * errors
-        rival, rows = self.rival, np.flatnonzero(self.rival.distance < 8)
-        error = shared[1, self.group[rows]] + rng.standard_t(5, len(rows))
-        stays_open = rival.is_gate[rows] & (rival.distance[rows] + error > 0)
-        ends = np.where(stays_open, np.inf, rival.ttc[rows] + rival.spread[rows] * error)
-        drawn[rows] = np.minimum(drawn[rows], ends)
-        return np.maximum(drawn[~np.isnan(self.ttc)], 0.0)
+_STRAYS = 0.02
+_FARTHEST = 6.0  #: the largest error that rows share, in spreads
 
 
 def _values(
-    learner: Learner, fits: list[tuple[np.ndarray, Fitted]], gate: np.ndarray
+    learner: Learner, fits: list[tuple[np.ndarray, Fitted]], models: LimitModels
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each limit's value and spread in each row. A solved row is predicted without its own run."""
     x, states = learner.x, learner.states
     values = np.array([fit.process.predict(x, states) for _, fit in fits])
-    spreads, lowest = np.zeros_like(values), np.maximum(values[~gate].min(axis=0), 0.0)
+    spreads, lowest = np.zeros_like(values), models.least(values)
     for k, (rows, fit) in enumerate(fits):
-        gap = values[k] - lowest * (not gate[k])
+        gap = values[k] - np.minimum(lowest, models.stretch_mw[k, 1])
         near = np.flatnonzero(gap <= 8 * fit.held_out_spread.max())
         spreads[k] = np.median(fit.held_out_spread)
         spreads[k, near] = fit.spread(x[near], states[near], values[k, near])
         values[k, rows], spreads[k, rows] = fit.held_out, fit.held_out_spread
-    return values, np.maximum(spreads, np.where(gate, 1e-9, 1e-3)[:, None])
+    return values, np.maximum(spreads, 1e-3)
 
 
-def _rival(
-    models: LimitModels, values: np.ndarray, spreads: np.ndarray, first: np.ndarray
-) -> Rival:
-    every = np.arange(len(first))
-    behind = (values - np.maximum(values[first, every], 0.0)) / np.hypot(
-        spreads, spreads[first, every]
-    )
-    distances = np.where(models.gate[:, None], values / spreads, np.maximum(behind, 0.0))
-    distances[first, every] = np.inf
-    k = distances.argmin(axis=0)
-    is_gate, value, spread = models.gate[k], values[k, every], spreads[k, every]
-    depth = models.mw_per_margin[k] * np.maximum(-value, 0.0)
-    blur = (models.mw_per_margin[k] * spread + 0.2 * depth) * (models.dip_mw[k] > 0)
-    ttc = np.where(is_gate, models.dip_mw[k] - depth, value)
-    return Rival(distances[k, every], is_gate, ttc, np.where(is_gate, blur, spread))
+class Forecast:
+    """Arrays over the rows. A solved row has its exact TTC, or NaN if it failed, and no doubt."""
 
+    def __init__(self, learner: Learner) -> None:
+        fits, known, solved = learner.fit(), learner.known, learner.runner.solved
+        stretches = np.array([(known.from_mw(limit), limit.until_mw) for limit in fits])
+        self.models = LimitModels.of(stretches, [fit.process for _, fit in fits.values()])
+        self.values, self._spreads = _values(learner, list(fits.values()), self.models)
+        predicted = self.models.least(self.values)
+        binding = self.models.transfers(self.values).argmin(axis=0)
+        self._solved = np.flatnonzero(solved)
+        self._exact = ttc_mw(learner.runner.records[solved])
+        self.ttc = self.off_by(0.0)
 
-def _records(limits: list[Limit], binding: np.ndarray, ttc: np.ndarray) -> np.ndarray:
-    endings = np.zeros((len(limits), RECORD))
-    endings[:, [CASE, codes.OUTCOME, codes.ELEMENT]] = [limit[:3] for limit in limits]
-    records = endings[binding]
-    records[:, codes.INSECURE] = (ttc == 0) & (records[:, codes.OUTCOME] != codes.GENERATION)
-    return records
+        rows, exact = np.array(list(known.ttc)), np.array(list(known.ttc.values()))
+        shown = (exact > 0) | (predicted[rows] > 0)  # a row rightly at 0 MW hides its error
+        shown[0] |= not shown.any()
+        errors = self._errors(rows[shown], exact[shown])
+        self.residuals = Residuals.near(predicted, predicted[rows[shown]], errors)
+        # Rows err alike if they have the same limit and states, and also if they have a like TTC.
+        self.group = np.unique(learner.pattern * len(fits) + binding, return_inverse=True)[1]
+        self.lessons = np.bincount(self.group[rows], minlength=self.group.max() + 1)
+        self._band = np.searchsorted(np.quantile(predicted, _BANDS), predicted)
+        self._band_lessons = np.bincount(self._band[rows], minlength=len(_BANDS) + 1)
 
+        endings = np.zeros((len(fits), RECORD))
+        endings[:, [CASE, codes.OUTCOME, codes.ELEMENT]] = [limit[:3] for limit in fits]
+        self.records = endings[binding]  #: the predicted case, limit and element
+        secure = self.records[:, codes.OUTCOME] == codes.GENERATION
+        self.records[:, codes.INSECURE] = (predicted == 0) & ~secure
 
-def make_forecast(learner: Learner) -> Forecast:
-    """Fit each limit, predict every row, and measure the errors on the solved ones."""
-    fits = learner.fit()
-    models = LimitModels.of(list(fits), [fit.process for _, fit in fits.values()])
-    gate, every = models.gate, np.arange(len(learner.x))
-    values, spreads = _values(learner, list(fits.values()), gate)
-    transfers = models.transfers(values)
-    ttc, binding = np.maximum(transfers.min(axis=0), 0.0), transfers.argmin(axis=0)
-    first = np.where(gate[:, None], np.inf, values).argmin(axis=0)
-    transfer, spread = values[first, every], spreads[first, every]
-    rival = _rival(models, values, spreads, first)
+    def _errors(self, rows: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """The least errors that turn the prediction into the exact value, by bisection."""
+        values, spreads = self.values[:, rows], self._spreads[:, rows]
+        sign = np.sign(np.round(exact - self.models.least(values), 6))
+        low, high = np.zeros(len(rows)), np.full(len(rows), 15.0)
+        for _ in range(30):
+            middle = (low + high) / 2
+            moved = self.models.least(values + sign * np.sinh(middle) * spreads)
+            short = sign * (exact - moved) > 1e-9
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return sign * np.sinh(high)
 
-    solved, exact = np.array(list(learner.ttc)), np.array(list(learner.ttc.values()))
-    # A row that ends at its rival, or rightly at 0 MW, does not show the transfer's own error.
-    misses = exact - transfer[solved]
-    at_rival = (rival.distance[solved] < 3) & (np.abs(exact - rival.ttc[solved]) < -misses)
-    shown = ~at_rival & ((exact > 0) | (ttc[solved] > 0))
-    shown[0] |= not shown.any()
-    errors = np.where(exact + ttc[solved] > 0, misses / spread[solved], 0.0)
-    residuals = Residuals.near(transfer, transfer[solved][shown], errors[shown])
-    group = np.unique(learner.pattern * len(gate) + binding, return_inverse=True)[1]
-    lessons = np.bincount(group[solved], minlength=group.max() + 1)
-    band = np.searchsorted(np.quantile(transfer, _BANDS), transfer)
-    band_lessons = np.bincount(band[solved], minlength=len(_BANDS) + 1)
-    # The chosen rows are the doubtful ones, so their errors are scaled to the population's.
-    doubt = np.minimum(spread, ttc + 1e-3) ** 2
-    typical = min(doubt.mean() / doubt[solved].mean(), 1.0)
-    error = typical * np.mean((exact - ttc[solved]) ** 2) / max(ttc.var(), exact.var() / 4, 1e-4)
+    def off_by(self, errors: np.ndarray | float) -> np.ndarray:
+        """Each row's TTC if it had this error."""
+        ttc = self.models.least(self.values + errors * self._spreads)
+        ttc[self._solved] = self._exact
+        return ttc
 
-    records, done = _records(list(fits), binding, ttc), learner.runner.solved
-    ttc[done] = transfer[done] = ttc_mw(learner.runner.records[done])
-    spread[done], rival.distance[done] = 0.0, np.inf
-    return Forecast(
-        ttc,
-        transfer,
-        spread,
-        rival,
-        group,
-        lessons,
-        band,
-        band_lessons,
-        residuals,
-        float(error),
-        records,
-        models,
-    )
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Values that are as likely to be exact as `ttc`, for the rows that have one."""
+        by_group, by_band = (
+            rng.standard_t(4, len(lessons)).clip(-_FARTHEST, _FARTHEST) * np.sqrt(2 / (2 + lessons))
+            for lessons in (self.lessons, self._band_lessons)
+        )
+        errors = self.residuals.draw(rng) + by_group[self.group] + by_band[self._band]
+        # A few rows lie past a kink that no run has shown, and err far more than any solved row.
+        strays = rng.integers(len(errors), size=int(_STRAYS * len(errors)))
+        errors[strays] += _FARTHEST * rng.standard_normal(len(strays))
+        return self.off_by(errors)[~np.isnan(self.ttc)]
+
+    def validation_error(self) -> float:
+        """The expected squared error over the population, as a share of the variance of TTC."""
+        rng, ttc = np.random.default_rng(0), self.ttc[~np.isnan(self.ttc)]
+        squares = np.mean([np.mean((self.draw(rng) - ttc) ** 2) for _ in range(20)])
+        return float(squares / max(ttc.var(), 1e-2))

@@ -1,38 +1,34 @@
-"""TTC as the least of one model for each limit and each shut gate."""
+"""TTC as the least of one model for each limit."""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from .kriging import Kriging
-from .probe import Limit
 
 
 @dataclass(frozen=True, eq=False)
 class LimitModels:
     """The processes of all the limits, packed into arrays that can be stored."""
 
-    gate: np.ndarray
-    dip_mw: np.ndarray
-    mw_per_margin: np.ndarray
+    stretch_mw: np.ndarray  #: the transfers between which each limit can bind
     sizes: np.ndarray  #: rows and columns of each field of each process; -1 columns for a vector
     numbers: np.ndarray
 
     @classmethod
-    def of(cls, limits: list[Limit], processes: list[Kriging]) -> "LimitModels":
+    def of(cls, stretch_mw: np.ndarray, processes: list[Kriging]) -> "LimitModels":
         arrays = [getattr(process, part.name) for process in processes for part in fields(Kriging)]
-        return cls(
-            np.array([limit.gate for limit in limits]),
-            np.array([limit.dip_mw for limit in limits]),
-            np.array([limit.mw_per_margin for limit in limits]),
-            np.array([(*array.shape, -1)[:2] for array in arrays]),
-            np.concatenate([array.ravel() for array in arrays]),
-        )
+        sizes = np.array([(*array.shape, -1)[:2] for array in arrays])
+        return cls(stretch_mw, sizes, np.concatenate([array.ravel() for array in arrays]))
 
     def transfers(self, values: np.ndarray) -> np.ndarray:
         """The transfer at which each limit binds, from a row of its process's values."""
-        shut = self.dip_mw[:, None] + self.mw_per_margin[:, None] * values
-        return np.where(self.gate[:, None], np.where(values < 0, shut, np.inf), values)
+        start, end = self.stretch_mw.T[..., None]
+        return np.where(values < end, np.maximum(values, start), np.inf)
+
+    def least(self, values: np.ndarray) -> np.ndarray:
+        """The TTC of each column of values."""
+        return np.maximum(self.transfers(values).min(axis=0), 0.0)
 
     def predict(self, features: np.ndarray) -> np.ndarray:
         """TTC in MW for rows of features: the continuous ones, then the branch states."""
@@ -42,5 +38,4 @@ class LimitModels:
         step = len(fields(Kriging))
         processes = [Kriging(*arrays[k : k + step]) for k in range(0, len(arrays), step)]
         x, states = np.hsplit(features, [len(processes[0].centre)])
-        values = np.array([process.predict(x, states) for process in processes])
-        return np.maximum(self.transfers(values).min(axis=0), 0.0)
+        return self.least(np.array([process.predict(x, states) for process in processes]))

@@ -4,8 +4,8 @@ TTC is the least of the transfers at which the limits are met. A trace with one 
 force gives that limit's transfer, and one transposed solve gives its gradient.
 
 That transfer jumps where a margin dips and recovers: at 0 MW if the transfer relieves it, or
-where a source is full and others take over. The margin at the dip does not jump, so it is
-watched as well, as a *gate*. A negative gate ends the transfer at or before the dip.
+where a source is full and others take over. So the stretch up to a dip is watched by itself, as
+a *gate*: a limit that binds only if it is met before the dip.
 """
 
 from dataclasses import replace
@@ -28,21 +28,20 @@ class Limit(NamedTuple):
     case: int
     outcome: int  #: MARGIN, GENERATION or COLLAPSE
     code: int = -1
-    gate: bool = False
-    dip_mw: float = 0.0  #: the transfer at which a gate stands
-    mw_per_margin: float = 1.0  #: how far before the dip a negative margin was zero
+    until_mw: float = np.inf  #: a gate's dip
 
     @classmethod
     def of(cls, record: np.ndarray) -> "Limit":
         """The limit that ended a record. An island or a lack of load is a capacity of 0."""
         case, outcome = int(record[CASE]), int(record[codes.OUTCOME])
         if outcome == codes.MARGIN:
-            return cls(case, outcome, int(record[codes.ELEMENT]), bool(record[codes.INSECURE]))
+            until = 0.0 if record[codes.INSECURE] else np.inf
+            return cls(case, outcome, int(record[codes.ELEMENT]), until)
         return cls(case, outcome if outcome == codes.COLLAPSE else codes.GENERATION)
 
 
 class Reading(NamedTuple):
-    """A limit's transfer or a gate's margin in one run, with its gradient.
+    """A limit's transfer in one run, with its gradient.
 
     It is inf if the limit is out of reach, -inf if there is no solution, and NaN if unknown.
     """
@@ -74,9 +73,10 @@ def _alone(case: Case, code: int) -> Case:
     return replace(case, band_pu=band, rating_mva=rating)
 
 
-def has_end(record: np.ndarray) -> bool:
-    outcome = record[codes.OUTCOME]
-    return outcome != codes.FAILED and not (outcome == codes.COLLAPSE and record[codes.INSECURE])
+def has_end(result: np.ndarray) -> bool:
+    """Whether a trace ended at a solved point."""
+    outcome = result[codes.OUTCOME]
+    return outcome != codes.FAILED and not (outcome == codes.COLLAPSE and result[codes.INSECURE])
 
 
 def read_limit(
@@ -84,7 +84,7 @@ def read_limit(
 ) -> Reading:
     """The reading of a limit in one row. The trace goes no farther than ``reach_mw``."""
     stops = {codes.GENERATION: 0.0, codes.COLLAPSE: np.inf}
-    stop = limit.dip_mw if limit.gate else stops.get(limit.outcome, reach_mw)
+    stop = stops.get(limit.outcome, reach_mw if np.isinf(limit.until_mw) else limit.until_mw)
     case = _alone(model.prepare(limit.case, tracer)[0], limit.code)
     record = np.append(tracer.trace(case, state.samples, np.array([stop]))[0], limit.case)
     outcome, transfer = record[codes.OUTCOME], record[codes.TRANSFER]
@@ -92,18 +92,17 @@ def read_limit(
         return Reading(-np.inf if outcome == limit.outcome else np.nan)
     if limit.outcome == codes.GENERATION:
         return Reading(*capacity(model, limit.case, state, tracer))
-    met = outcome == limit.outcome and not (limit.gate or record[codes.INSECURE])
+    met = outcome == limit.outcome and not record[codes.INSECURE]
     if codes.COLLAPSE in (outcome, limit.outcome):
-        if met:
-            return Reading(transfer, end_gradient(model, record, state, tracer))
-        return Reading(np.nan if limit.gate else np.inf)
+        return (
+            Reading(transfer, end_gradient(model, record, state, tracer))
+            if met
+            else Reading(np.inf)
+        )
     (k,) = np.flatnonzero(tracer.limit_codes() == limit.code)
     margin, rate = (values[k] for values in tracer.limits())
-    if met:
+    if met and stop > 0:
         return Reading(transfer, end_gradient(model, record, state, tracer), rate)
     if margin > DEAD:
         return Reading(np.inf)
-    gradient = margin_gradient(model, limit.case, state, tracer, k)[0]
-    if limit.gate:  # a trace that met the limit ended short of the dip
-        return Reading(margin + rate * (stop - transfer), gradient)
-    return Reading(transfer, gradient, rate, margin)
+    return Reading(transfer, margin_gradient(model, limit.case, state, tracer, k)[0], rate, margin)

@@ -1,80 +1,96 @@
 """Which limits may bind somewhere in the population, judging by a few solved rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..cpf import workspace as codes
 from ..cpf.solver import Tracer
+from ..studies.injections import Operating
 from ..studies.model import Model
 from .probe import DEAD, Limit, has_end
 
 _SPREADS = 4.5  #: how many of its own spreads a margin may lie above zero and be watched
-_DIPS = 3  #: saturations that are looked at in a case
+_SATURATIONS = 3  #: that are looked at in a case
+_WIDER_PU, _STRONGER = 0.5, 10.0  #: relax the limits, so that a trace passes them
 
 Near = dict[Limit, np.ndarray]
-"""Limits with their distance in each row: a margin, or TTC spreads beyond the row's TTC."""
-
-
-def _may_reach_zero(margins: np.ndarray) -> np.ndarray:
-    """For each column. Only the spread below the median counts: a huge value is no nearer."""
-    middle = np.median(margins, axis=0)
-    spread = np.sqrt(2 * (np.minimum(margins - middle, 0) ** 2).mean(axis=0))
-    return ((middle < _SPREADS * spread) | (margins < 0).any(axis=0)) & (spread > 1e-7)
+"""Limits with their margin in each row, or with the TTC spreads by which they trail."""
 
 
 def saturations(model: Model, case: int, below_mw: float) -> np.ndarray:
     """The transfers at which the weightiest sources are full, in the base case."""
     samples, n = model.operating(model.inputs.nominal(), case).samples, model.members.n_sources
     weight, room = samples.weight[0, :n], np.minimum(samples.room_mw[0, :n], 1e9)
-    weightiest = np.argsort(-weight)[: 4 * _DIPS]
+    weightiest = np.argsort(-weight)[: 4 * _SATURATIONS]
     full = np.minimum(room, np.outer(room[weightiest] / weight[weightiest], weight)).sum(axis=1)
-    return np.unique(full[(full > 1) & (full < min(below_mw, room.sum() - 1))][:_DIPS]) - 1e-3
+    return np.unique(full[(full > 1) & (full < min(below_mw, room.sum() - 1))][:_SATURATIONS])
+
+
+def _margins(
+    model: Model, case: int, state: Operating, stops: np.ndarray, tracer: Tracer
+) -> np.ndarray | None:
+    """Every margin of a case at each of these transfers, or where the curve ends before that."""
+    held, found = model.prepare(case, tracer)[0], []
+    band = held.band_pu + np.array([-_WIDER_PU, _WIDER_PU])
+    relaxed = replace(held, band_pu=band, rating_mva=_STRONGER * held.rating_mva)
+    for stop in stops:
+        if not has_end(tracer.trace(relaxed, state.samples, np.array([stop]))[0]):
+            return None
+        voltage, loading = np.split(tracer.limits()[0], [band.size])
+        found.append(np.append(voltage - _WIDER_PU, 0.5 - (0.5 - loading) * _STRONGER**2))
+    return np.minimum(found, DEAD)
+
+
+def _may_reach_zero(margins: np.ndarray) -> np.ndarray:
+    """For each column. Only the spread below the median counts: a huge value is no nearer."""
+    middle = np.median(margins, axis=0)
+    spread = np.sqrt(2 * (np.minimum(margins - middle, 0) ** 2).mean(axis=0))
+    return (middle < _SPREADS * spread) & (spread > 1e-7) | (margins < -1e-5).any(axis=0)
 
 
 def near_limits(
-    model: Model, case: int, features: np.ndarray, ttc_mw: np.ndarray, scale: float, tracer: Tracer
+    model: Model,
+    case: int,
+    features: np.ndarray,
+    ttc_mw: np.ndarray,
+    scale: float,
+    closely: bool,
+    tracer: Tracer,
 ) -> Near:
-    """The limits and gates of one case that come near. ``scale`` is the spread of TTC."""
-    dips = np.append(0.0, saturations(model, case, ttc_mw.max() + scale))
+    """The limits and gates of one case that come near. ``scale`` is the spread of TTC.
+
+    Dips are sought where sources saturate, and if ``closely`` all along the curve.
+    """
+    top = ttc_mw.max() + scale
+    ladder = top * np.linspace(0, 1, 13 if closely else 2) ** 1.5
+    stops = np.unique(np.append(ladder, saturations(model, case, 0.99 * top)))
     seen, near = [], {}
     for position, (row, ttc) in enumerate(zip(features, ttc_mw, strict=True)):
-        state, points = model.operating(row[None], case), []
-        for stop in (*dips, ttc + 2 * scale):
-            record = model.trace_case(case, state, tracer, stop)
-            if not has_end(record):
-                break
-            margin, rate = tracer.limits()
-            short = (
-                0.0 if record[codes.OUTCOME] == codes.COLLAPSE else stop - record[codes.TRANSFER]
-            )
-            points.append((np.minimum(margin + rate * short, DEAD), rate))
-        else:
-            seen.append(points)
-            if record[codes.OUTCOME] != codes.CLEAR and not record[codes.INSECURE]:
-                distance = near.setdefault(Limit.of(record), np.full(len(ttc_mw), 2.0))
-                distance[position] = (record[codes.TRANSFER] - ttc) / scale
+        state = model.operating(row[None], case)
+        record = model.trace_case(case, state, tracer, ttc + 2 * scale)
+        if record[codes.OUTCOME] not in (codes.CLEAR, codes.FAILED) and not record[codes.INSECURE]:
+            distance = near.setdefault(Limit.of(record), np.full(len(ttc_mw), 2.0))
+            distance[position] = (record[codes.TRANSFER] - ttc) / scale
+        if (
+            along := _margins(model, case, state, np.append(stops, ttc + scale), tracer)
+        ) is not None:
+            seen.append(along)
     if len(seen) < 3:
         return near
     # Axes: stop, row, limit. Rows with no solution are filled in with the others.
-    rows = np.array(seen)[np.arange(len(ttc_mw)) % len(seen)]
-    margins, rates = rows.transpose(2, 1, 0, 3)
+    *margins, beyond = np.array(seen)[np.arange(len(ttc_mw)) % len(seen)].transpose(1, 0, 2)
     names = tracer.limit_codes().tolist()
-
-    # A loading is steady enough to extrapolate, so it counts even if another limit hides it.
-    falling = (rates[-1] < 0).mean(axis=0) > 0.7
-    for k in np.flatnonzero(_may_reach_zero(margins[-1]) & falling):
-        if names[k] >= 2 * model.solver.n:
-            ahead = margins[-1, :, k] / np.maximum(-rates[-1, :, k], 1e-12) / scale
-            near[Limit(case, codes.MARGIN, names[k])] = np.minimum(2.0 + ahead, 100.0)
-    for j, dip in enumerate(dips):
+    slopes = np.median(np.diff(margins, axis=0), axis=1) / np.diff(stops)[:, None]
+    for k in np.flatnonzero(_may_reach_zero(beyond) & (slopes[-1] < 0)):
+        ahead = beyond[:, k] / -slopes[-1, k] / scale
+        near.setdefault(Limit(case, codes.MARGIN, names[k]), np.maximum(1.0 + ahead, 0.01))
+    for j, dip in enumerate(stops[:-1]):
         chosen = _may_reach_zero(margins[j])
         if j:
-            onward = dips[j + 1] if j + 1 < len(dips) else ttc_mw.mean() + 2 * scale
-            after = np.median(margins[j + 1] - margins[j], axis=0) / max(onward - dip, 1.0)
-            before = np.median(rates[j], axis=0)
-            chosen &= (before < 0) & (after > 0.3 * before) & (onward > dip + 1)
+            chosen &= (slopes[j - 1] < 0) & (slopes[j] > 0.35 * slopes[j - 1])
         for k in np.flatnonzero(chosen):
-            per_margin = -1 / rates[j, :, k].min() if j else 1.0
-            near[Limit(case, codes.MARGIN, names[k], True, dip, per_margin)] = margins[j, :, k]
+            near[Limit(case, codes.MARGIN, names[k], max(dip - 1e-3, 0.0))] = margins[j][:, k]
     return near
 
 
@@ -87,10 +103,11 @@ def trails(own: np.ndarray, other: np.ndarray) -> bool:
 def distinct(near: Near, most: int) -> list[Limit]:
     """The nearest limits and gates, without those that trail another, as a line's far end does."""
     found = []
-    for gate in (False, True):
+    for is_gate in (False, True):
         kept: list[Limit] = []
-        for limit in sorted((x for x in near if x.gate == gate), key=lambda x: near[x].mean()):
-            if not any(trails(near[limit], near[x]) for x in kept if x.dip_mw <= limit.dip_mw):
+        alike = [limit for limit in near if np.isfinite(limit.until_mw) == is_gate]
+        for limit in sorted(alike, key=lambda x: near[x].mean()):
+            if not any(trails(near[limit], near[x]) for x in kept if x.until_mw == limit.until_mw):
                 kept.append(limit)
         found += sorted(kept, key=lambda x: near[x].min() / (near[x].std() + 1e-9))[:most]
     return found
