@@ -1,6 +1,7 @@
 """The ``pttc`` command. Each subcommand imports what it needs, so that ``--help`` is quick."""
 
 import argparse
+import gc
 import json
 import math
 import os
@@ -235,4 +236,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         resume = " Run the same command to resume." * bool(vars(args).get("checkpoint"))
         print(f"pttc: interrupted.{resume}", file=sys.stderr)
         return 130
+    if argv is None:
+        gc.freeze()  # the process ends here, and collecting numba's objects takes half a second
     return 0

@@ -85,7 +85,7 @@ def assess(
     """
     study = study if isinstance(study, Study) else load_study(study)
     given = {"tolerance_mw": tolerance_mw, "degree": degree, "q_norm": q_norm, "e_stop": e_stop}
-    options = {name: value for name, value in given.items() if value is not None}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     levels = _checked(method, runs, options, confidence)
     if data is not None and samples is not None:
         raise InputError("give a table or a number of samples, not both.")
@@ -113,7 +113,7 @@ def assess(
 
         estimate = adaptive(runner, runs, chooser, watch, tolerance_mw, levels)
     else:
-        truncation = Truncation(**{"degree": 2, "q_norm": 0.75, "e_stop": 0.02} | options)
+        truncation = Truncation(**options)
         nataf = _nataf(study, table) if method == "spce" else None
         estimate = polynomial_chaos(runner, runs, chooser, watch, truncation, nataf)
 
@@ -240,7 +240,8 @@ def _result(
     dataset = labelled(
         variables, sample_coords(table) | {"confidence": confidence} | coords, **attrs
     )
-    surrogate = Surrogate._fitted(table, estimate.parts) if estimate.parts else None
+    error = estimate.facts.get("validation_error", 0.0)
+    surrogate = Surrogate._fitted(table, estimate.parts, error) if estimate.parts else None
     result = Assessment.of(dataset, surrogate)
     for message in report.cautions(result):
         warn(message)

@@ -31,9 +31,9 @@ def monte_carlo(
 class Truncation:
     """The order H, the q-norm of equation (22), and the error at which Step 6 stops."""
 
-    degree: int
-    q_norm: float
-    e_stop: float
+    degree: int = 2
+    q_norm: float = 0.75
+    e_stop: float = 0.02
 
 
 def polynomial_chaos(

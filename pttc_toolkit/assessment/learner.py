@@ -68,7 +68,8 @@ class Learner:
 
     def _screen(self, rows: list[int], cases: Sequence[int], closely: bool) -> None:
         features, ttc = self.features[rows], np.array([self.known.ttc[row] for row in rows])
-        scale, near = self.known.scale, {}
+        scale = self.known.scale
+        near: Near = {}
 
         def look(case: int, tracer: Tracer) -> Near:
             return near_limits(self.model, case, features, ttc, scale, closely, tracer)

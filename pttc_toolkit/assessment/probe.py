@@ -99,7 +99,7 @@ def read_limit(
             if met
             else Reading(np.inf)
         )
-    (k,) = np.flatnonzero(tracer.limit_codes() == limit.code)
+    k = int(np.flatnonzero(tracer.limit_codes() == limit.code)[0])
     margin, rate = (values[k] for values in tracer.limits())
     if met and stop > 0:
         return Reading(transfer, end_gradient(model, record, state, tracer), rate)

@@ -9,8 +9,8 @@ import xarray as xr
 from ..display import Summary
 from ..errors import listing
 from .causes import binding
+from .surrogate import POOR_FIT
 
-POOR_FIT = 0.1  #: validation error, as a share of the variance of TTC
 POOR_ATC = 0.25  #: reach of the surrogate's interval on an ATC, in standard deviations of TTC
 _STOPPED = {
     "population": "every row was solved",
@@ -80,7 +80,7 @@ def summary(result: xr.Dataset) -> Summary:
         "Solver runs": f"{attrs['runs']:,} ({_STOPPED[attrs['stopped']]})",
         "Solver failures": f"{attrs['failures']:,}",
     }
-    if "validation_error" in attrs:
+    if "validation_error" in attrs and attrs["stopped"] != "population":
         facts["Validation error"] = f"{attrs['validation_error']:.2g} of the variance of TTC"
     zero = (result.ttc_mw == 0).sum().item() / result.ttc_mw.count().item()
     facts |= {

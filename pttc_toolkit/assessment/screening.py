@@ -65,7 +65,8 @@ def near_limits(
     top = ttc_mw.max() + scale
     ladder = top * np.linspace(0, 1, 13 if closely else 2) ** 1.5
     stops = np.unique(np.append(ladder, saturations(model, case, 0.99 * top)))
-    seen, near = [], {}
+    seen = []
+    near: Near = {}
     for position, (row, ttc) in enumerate(zip(features, ttc_mw, strict=True)):
         state = model.operating(row[None], case)
         record = model.trace_case(case, state, tracer, ttc + 2 * scale)

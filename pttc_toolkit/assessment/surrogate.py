@@ -23,6 +23,7 @@ _STEPS = {
     "Expansion": "..pce.expansion",
     "LimitModels": ".limit_models",
 }
+POOR_FIT = 0.1  #: validation error, as a share of the variance of TTC
 OUTSIDE = 0.05  #: how far beyond its range, as a share of that range, an input may lie unremarked
 
 
@@ -55,15 +56,17 @@ class Features:
 class Surrogate:
     """Predicts TTC from inputs. Get one from `Assessment.surrogate` or `load_surrogate`."""
 
-    def __init__(self, names: np.ndarray, ranges: np.ndarray, steps: tuple[Any, ...]) -> None:
-        self._names, self._ranges, self._steps = names, ranges, steps
+    def __init__(
+        self, names: np.ndarray, ranges: np.ndarray, steps: tuple[Any, ...], error: float
+    ) -> None:
+        self._names, self._ranges, self._steps, self._error = names, ranges, steps, error
 
     @classmethod
-    def _fitted(cls, table: Inputs, steps: tuple[Any, ...]) -> "Surrogate":
+    def _fitted(cls, table: Inputs, steps: tuple[Any, ...], error: float) -> "Surrogate":
         written = {name: header for header, name in table.understood.items()}
         names = [[column.name, written.get(column.name, column.name)] for column in table.columns]
         ranges = np.stack([table.values.min(axis=0), table.values.max(axis=0)])
-        return cls(np.array(names, dtype=object), ranges, steps)
+        return cls(np.array(names, dtype=object), ranges, steps, error)
 
     @property
     def inputs(self) -> list[str]:
@@ -92,6 +95,11 @@ class Surrogate:
                 f"{outside[:, columns].any(axis=1).sum():,} of {len(values):,} rows lie outside "
                 f"the surrogate's data, in {listing(self._names[columns, 0])}. Their TTC is an "
                 "extrapolation; solve them with Study.evaluate."
+            )
+        if self._error > POOR_FIT:
+            warn(
+                f"This surrogate is poor: it misses {100 * min(self._error, 1):.0f} % of the "
+                "variance of TTC. Solve the rows with Study.evaluate."
             )
         for step in self._steps:
             values = step.predict(values)
@@ -128,7 +136,12 @@ class Surrogate:
 
     def _stored(self, prefix: str) -> dict[str, Any]:
         kinds = np.array([type(step).__name__ for step in self._steps], dtype=object)
-        arrays = {"names": self._names, "ranges": self._ranges, "steps": kinds}
+        arrays = {
+            "names": self._names,
+            "ranges": self._ranges,
+            "steps": kinds,
+            "error": self._error,
+        }
         for kind, step in zip(kinds, self._steps, strict=True):
             arrays |= {f"{kind}_{part.name}": getattr(step, part.name) for part in fields(step)}
         return {
@@ -145,7 +158,8 @@ class Surrogate:
                 step(*(stored[f"{prefix}{kind}_{part.name}"].values for part in fields(step)))
             )
         names = stored[f"{prefix}names"].values.astype(object)
-        return cls(names, stored[f"{prefix}ranges"].values, tuple(steps))
+        ranges, error = stored[f"{prefix}ranges"].values, stored[f"{prefix}error"].item()
+        return cls(names, ranges, tuple(steps), error)
 
 
 def load_surrogate(path: PathLike) -> Surrogate:

@@ -1,6 +1,7 @@
 """Correlated random inputs through a Gaussian copula, and the Nataf transform that undoes it."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import InputError
 
 DESIGNS = ("random", "lhs", "sobol")
 MAX_CELLS = 2_000_000_000
+_SLAB = 2048
 _EDGE = 1e-15  #: keeps probabilities off 0 and 1, where quantiles are infinite
 _SCORES = np.linspace(-7.0, 7.0, 701)
 
@@ -28,18 +30,19 @@ class Block:
             return np.linalg.eigvalsh(self.correlation)
         return np.array([1 - self.correlation, 1 + (len(self.columns) - 1) * self.correlation])
 
-    def apply(self, scores: np.ndarray, power: float) -> np.ndarray:
-        """Multiply by a symmetric power of the matrix: 1/2 correlates, -1/2 decorrelates."""
+    def power(self, power: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Multiplication by a symmetric power of the matrix: 1/2 correlates, -1/2 decorrelates."""
 
         def raised(values: np.ndarray) -> np.ndarray:
             return np.where(values > 1e-10, np.maximum(values, 1e-10) ** power, 0.0)
 
         if isinstance(self.correlation, np.ndarray):
             values, vectors = np.linalg.eigh(self.correlation)
-            return scores @ ((vectors * raised(values)) @ vectors.T)
+            matrix = (vectors * raised(values)) @ vectors.T
+            return lambda scores: scores @ matrix
         # One coefficient has a closed form, which matters with thousands of loads.
         own, common = raised(self.eigenvalues())
-        return own * scores + (common - own) * scores.mean(axis=1, keepdims=True)
+        return lambda scores: own * scores + (common - own) * scores.mean(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class Copula:
         d = len(self.names)
         if n * d > MAX_CELLS:
             raise InputError(f"{n:,} samples of {d:,} inputs exceed {MAX_CELLS:,} values.")
+        if design == "sobol" and d > stats.qmc.Sobol.MAXDIM:
+            raise InputError(f"a Sobol sequence has too few dimensions for {d:,} inputs; use lhs.")
         if design == "sobol":
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The balance properties")
@@ -87,7 +92,9 @@ class Copula:
         else:
             scores = rng.standard_normal((n, d))
         for block in self.blocks:
-            scores[:, block.columns] = block.apply(scores[:, block.columns], 0.5)
+            correlate = block.power(0.5)
+            for slab in np.split(scores, range(_SLAB, n, _SLAB)):  # views: no copy of the whole
+                slab[:, block.columns] = correlate(slab[:, block.columns])
         for j, marginal in enumerate(self.marginals):
             if design == "lhs":  # stratifying by rank keeps both the strata and the correlation
                 scores[:, j] = _to_scores((scores[:, j].argsort().argsort() + rng.random(n)) / n)
@@ -109,7 +116,7 @@ class Copula:
             correlation[np.ix_(block.columns, block.columns)] = block.correlation
         np.fill_diagonal(correlation, 1.0)
         joint = Block(chosen, correlation[np.ix_(chosen, chosen)])
-        return Nataf(knots, joint.apply(np.eye(len(chosen)), -0.5))
+        return Nataf(knots, joint.power(-0.5)(np.eye(len(chosen))))
 
 
 def _from_scores(marginal: Any, scores: np.ndarray) -> np.ndarray:

@@ -42,7 +42,9 @@ def _targets(network: Network, settings: Settings, kind: str, place: str) -> tup
     if kind == "status":
         branches = network.branch(place)
         if not network.branches.closable[list(branches)].any():
-            raise InputError("that branch has an open switch, no impedance or a bus out of service.")
+            raise InputError(
+                "that branch has an open switch, no impedance or a bus out of service."
+            )
         return branches
     bus = network.bus_in_label(place)
     if kind == "load":

@@ -39,7 +39,8 @@ def _frozen(given: Any) -> Any:
 
 def _marginals(network: Network, settings: Settings) -> dict[Column, Any]:
     """Each input with its distribution; None for a plant that has none."""
-    buses, named = network.buses, {}
+    buses = network.buses
+    named: dict[str, Any] = {}
     for kind in ("wind", "solar"):
         for plant in getattr(settings, kind):
             name = f"{kind}_{buses.number[network.bus(plant.bus)]}"

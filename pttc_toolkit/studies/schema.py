@@ -296,7 +296,7 @@ def _explain(error: Any) -> str:
         return f"'{place}' is missing."
     message = error["msg"].removeprefix("Value error, ").replace("a valid tuple", "a list")
     message = re.sub(r"valid dictionary( or instance of \w+)?", "table", message)
-    given = "" if isinstance(error["input"], dict) else f" (got {str(error['input'])[:60]})"
+    given = "" if isinstance(error["input"], dict) else f" (got {error['input']!r:.60})"
     return f"{place}: {message[0].lower()}{message[1:]}{given}."
 
 

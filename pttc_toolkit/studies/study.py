@@ -239,21 +239,21 @@ class Study:
 
     def _summary(self) -> Summary:
         settings, network = self.settings, self.network
-        spread = settings.loads.relative_std
+        spread, loads = settings.loads.relative_std, int((network.buses.load_mva.real > 0).sum())
         counts = {
-            "wind plants": len(settings.wind),
-            "solar plants": len(settings.solar),
-            f"loads with a spread of {100 * spread:g} %": (network.buses.load_mva.real > 0).sum()
-            * (spread > 0),
-            "random outages": len(settings.outages),
-            "other distributions": len(settings.distributions),
+            "wind plant{}": len(settings.wind),
+            "solar plant{}": len(settings.solar),
+            f"load{{}} with a spread of {100 * spread:g} %": loads if spread else 0,
+            "random outage{}": len(settings.outages),
+            "other distribution{}": len(settings.distributions),
         }
+        inputs = [f"{n} {what.format('s' * (n > 1))}" for what, n in counts.items() if n]
         facts = {
             "Network": repr(network).removeprefix("<Network ").removesuffix(">"),
             "Sources": listing(settings.transfer.sources),
             "Sinks": listing(settings.transfer.sinks),
             "Contingencies": listing(self.cases[1:]) or "none",
-            "Inputs": ", ".join(f"{n} {what}" for what, n in counts.items() if n) or "none",
+            "Inputs": ", ".join(inputs) or "none",
         }
         return Summary(settings.title or "Study", facts)
 
