@@ -30,7 +30,7 @@ class Learner:
         self.pattern = np.unique(packed, axis=0, return_inverse=True)[1].ravel()  #: of the states
         self._population = self.x[rng.permutation(len(self.x))[:_POPULATION_ROWS]]
         self._shapes: dict[Limit, Shape] = {}
-        self._screened_closely: set[int] = set()
+        self._looks: set[tuple[int, int]] = set()
 
     def learn(self, rows: np.ndarray, expected: np.ndarray | None) -> None:
         """Solve these rows, and watch any limit that the watched ones do not account for."""
@@ -41,16 +41,8 @@ class Learner:
         if not (fresh := [row for row in rows.tolist() if row in known.ttc]):
             return
         misses = {row: 0.0 if expected is None else expected[row] - known.ttc[row] for row in fresh}
-        first, scale = list(known.ttc)[:SCREENED_ROWS], known.scale
-        if not known.limits:
-            self._screen(first, range(len(self.model.contingencies)), closely=False)
-        # A row that falls far short may have ended in a dip that the first look did not show.
-        for row in sorted(
-            (r for r in fresh if misses[r] > scale and known.ttc[r]), key=misses.__getitem__
-        )[-3:]:
-            if (case := known.endings[row].case) not in self._screened_closely:
-                self._screened_closely.add(case)
-                self._screen([*first[:6], row], [case], closely=True)
+        scale = known.scale
+        self._look_for_limits(fresh, misses)
         for row in fresh:
             surprise = abs(misses[row]) > 0.05 * scale or known.endings[row] not in known.limits
             if len(known.probed) < PROBED_ROWS * (1 + surprise):
@@ -65,6 +57,23 @@ class Learner:
         if not any(known.takes_part(limit) for limit in known.limits if np.isinf(limit.until_mw)):
             del known.limits[MAX_LIMITS - 1 :]
             self._watch([Limit(0, codes.GENERATION)])  # something must end every transfer
+
+    def _look_for_limits(self, fresh: list[int], misses: dict[int, float]) -> None:
+        """Screen every case at first, and one again if a row may have ended in an unknown dip.
+
+        That is so when a row falls far short, or ends before a saturation that no earlier row of
+        its case did.
+        """
+        known, first = self.known, list(self.known.ttc)[:SCREENED_ROWS]
+        if not known.limits:
+            self._screen(first, range(len(self.model.contingencies)), closely=False)
+        for row in sorted((row for row in fresh if known.ttc[row] > 0), key=known.ttc.__getitem__):
+            case, short = known.endings[row].case, misses[row] > known.scale
+            kinks = saturations(self.model, case, known.reach_mw)
+            look = case, -1 if short else int((kinks > known.ttc[row]).sum())
+            if look not in self._looks and look[1] and row not in first:
+                self._screen([*first[:6], row], [case], closely=short)
+            self._looks.add(look)
 
     def _screen(self, rows: list[int], cases: Sequence[int], closely: bool) -> None:
         features, ttc = self.features[rows], np.array([self.known.ttc[row] for row in rows])

@@ -10,7 +10,7 @@ from ..studies.injections import Operating
 from ..studies.model import Model
 from .probe import DEAD, Limit, has_end
 
-_SPREADS = 4.5  #: how many of its own spreads a margin may lie above zero and be watched
+_SPREADS = 5.0  #: how many of its own spreads a margin may lie above zero and be watched
 _SATURATIONS = 3  #: that are looked at in a case
 _WIDER_PU, _STRONGER = 0.5, 10.0  #: relax the limits, so that a trace passes them
 

@@ -136,7 +136,7 @@ class Surrogate:
 
     def _stored(self, prefix: str) -> dict[str, Any]:
         kinds = np.array([type(step).__name__ for step in self._steps], dtype=object)
-        arrays = {
+        arrays: dict[str, Any] = {
             "names": self._names,
             "ranges": self._ranges,
             "steps": kinds,
