@@ -1,6 +1,7 @@
 """The toolkit's error and warning, and help with their wording."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,9 +15,16 @@ class PttcWarning(UserWarning):
     """A result may mislead. The message names the cause and the remedy."""
 
 
+# Python shows a warning once for each line, so a second doubtful result would come in silence.
+warnings.filterwarnings("always", category=PttcWarning, append=True)
+
+
 def warn(message: str) -> None:
-    """Issue a `PttcWarning`."""
-    warnings.warn(message, PttcWarning, stacklevel=3)
+    """Issue a `PttcWarning` at the line that called into the toolkit."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PttcWarning, stacklevel=level)
 
 
 def suggest(word: object, known: Iterable[object]) -> str:

@@ -317,7 +317,7 @@ def test_parquet_and_netcdf(tmp_path, monkeypatch):
         assert_clean(inputs := read(path))
         assert inputs.labels.equals(TIMES)
     monkeypatch.setattr(tables.importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=re.escape("pip install 'pttc-toolkit[parquet]'")):
+    with pytest.raises(InputError, match=re.escape("pip install pyarrow")):
         tables._read_parquet(tmp_path / "a.parquet")
 
 

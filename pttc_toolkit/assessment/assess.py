@@ -242,7 +242,7 @@ def _result(
     )
     error = estimate.facts.get("validation_error", 0.0)
     surrogate = Surrogate._fitted(table, estimate.parts, error) if estimate.parts else None
-    result = Assessment.of(dataset, surrogate)
+    result = Assessment._of(dataset, surrogate)
     for message in report.cautions(result):
         warn(message)
     return result

@@ -73,6 +73,7 @@ def polynomial_chaos(
 
     unseen = np.ones(size, dtype=bool)
     unseen[rows] = False
+    kept = ~(runner.solved & unseen)  # a row on which the solver failed has no TTC
     exact = predicted.copy()
     exact[rows] = y
     residuals = Residuals.near(predicted, y - fit.loo_residuals, fit.loo_residuals)
@@ -83,7 +84,7 @@ def polynomial_chaos(
     scale = np.sqrt(min(error / fit.e_loo, 100.0)) if fit.e_loo > 0 else 1.0
 
     def draw(rng: np.random.Generator) -> np.ndarray:
-        return np.maximum(exact + unseen * scale * residuals.draw(rng), 0.0)
+        return np.maximum(exact + unseen * scale * residuals.draw(rng), 0.0)[kept]
 
     facts = {
         "e_cloo": fit.e_cloo,
@@ -95,4 +96,6 @@ def polynomial_chaos(
     }
     stopped = "error target" if fit.e_cloo < truncation.e_stop else "budget"
     parts = (fit.expansion,) if nataf is None else (nataf, fit.expansion)
-    return Estimate(np.maximum(predicted, 0.0), stopped, draw, parts, facts=facts)
+    return Estimate(
+        np.where(kept, np.maximum(predicted, 0.0), np.nan), stopped, draw, parts, facts=facts
+    )

@@ -11,7 +11,7 @@ from ..errors import listing
 from .causes import binding
 from .surrogate import POOR_FIT
 
-POOR_ATC = 0.25  #: reach of the surrogate's interval on an ATC, in standard deviations of TTC
+POOR_ATC = 0.15  #: reach of the surrogate's interval on an ATC, in standard deviations of TTC
 _STOPPED = {
     "population": "every row was solved",
     "budget": "stopped at the budget",

@@ -16,7 +16,7 @@ _PREFIX = "surrogate_"
 
 
 class Assessment(xr.Dataset):
-    """What `assess` returns. docs/results.md lists its variables and attributes.
+    """What `assess` returns. docs/api.md lists its variables and attributes.
 
     Whatever xarray derives from it, by selection or arithmetic, shows as a plain dataset.
     """
@@ -24,7 +24,7 @@ class Assessment(xr.Dataset):
     __slots__ = ("_surrogate",)
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, surrogate: Surrogate | None) -> "Assessment":
+    def _of(cls, dataset: xr.Dataset, surrogate: Surrogate | None) -> "Assessment":
         """A whole result, from its data and its surrogate."""
         result = cls(dataset.data_vars, dataset.coords, dataset.attrs)
         result._surrogate = surrogate
@@ -97,6 +97,6 @@ def load_result(path: PathLike) -> Assessment:
     """Read a result that `Assessment.save` or ``pttc assess --out`` wrote."""
     stored = load_dataset(path, "result")
     names = [name for name in stored.data_vars if str(name).startswith(_PREFIX)]
-    return Assessment.of(
+    return Assessment._of(
         stored.drop_vars(names), Surrogate._read(stored, _PREFIX) if names else None
     )

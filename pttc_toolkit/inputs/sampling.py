@@ -119,11 +119,15 @@ class Copula:
         return Nataf(knots, joint.power(-0.5)(np.eye(len(chosen))))
 
 
+def quantile_of(marginal: Any) -> Callable[[Any], np.ndarray]:
+    """The quantile function of a scipy distribution, in its older or its newer interface."""
+    return getattr(marginal, "ppf", None) or marginal.icdf
+
+
 def _from_scores(marginal: Any, scores: np.ndarray) -> np.ndarray:
     if isinstance(marginal, Normal):
         return marginal.mean + marginal.std * scores
-    quantile = getattr(marginal, "ppf", None) or marginal.icdf
-    return quantile(special.ndtr(scores).clip(_EDGE, 1 - _EDGE))
+    return quantile_of(marginal)(special.ndtr(scores).clip(_EDGE, 1 - _EDGE))
 
 
 def _to_scores(probability: np.ndarray) -> np.ndarray:

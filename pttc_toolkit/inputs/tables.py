@@ -38,7 +38,7 @@ _REFUSED = {
 
 def _read_parquet(path: Path) -> pd.DataFrame:
     if importlib.util.find_spec("pyarrow") is None:
-        raise InputError("Parquet files need pyarrow: pip install 'pttc-toolkit[parquet]'")
+        raise InputError("Parquet files need pyarrow: pip install pyarrow")
     import pyarrow.parquet
 
     with path.open("rb") as file:

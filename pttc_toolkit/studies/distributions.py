@@ -7,15 +7,15 @@ from scipy import stats
 
 from ..errors import InputError, located, suggest
 from ..grid.network import Network
-from ..inputs.sampling import Block, Copula, Normal
+from ..inputs.sampling import Block, Copula, Normal, quantile_of
 from .columns import Column, parse_columns
 from .schema import Settings
 
 _GROUPS = {"wind": "wind", "solar": "solar", "load": "loads"}
 
 
-def _frozen(given: Any) -> Any:
-    """The scipy distribution that a table names, checked to give numbers."""
+def _frozen(given: Any, kind: str) -> Any:
+    """The scipy distribution that a table names, checked to suit that kind of input."""
     if isinstance(given, dict):
         parameters = dict(given)
         name = parameters.pop("name")
@@ -29,11 +29,13 @@ def _frozen(given: Any) -> Any:
             takes = ", ".join(filter(None, [family.shapes, "loc", "scale"]))
             raise InputError(f"'{name}' takes the parameters {takes}.") from None
     try:
-        median = np.asarray((getattr(given, "ppf", None) or given.icdf)(0.5), dtype=float)
+        values = np.array([quantile_of(given)(p) for p in (1e-6, 0.3, 1 - 1e-6)], dtype=float)
     except (TypeError, ValueError):
-        median = np.array(np.nan)
-    if median.shape != () or not np.isfinite(median):
+        values = np.array(np.nan)
+    if values.shape != (3,) or not np.isfinite(values).all():
         raise InputError("these parameters give no valid distribution of one variable.")
+    if kind == "status" and not np.isin(values, (0, 1)).all():
+        raise InputError("a status takes only 0 and 1; use 'bernoulli', or [outages].")
     return given
 
 
@@ -66,7 +68,10 @@ def _marginals(network: Network, settings: Settings) -> dict[Column, Any]:
     with located("distributions"):
         for column in parse_columns(network, settings, list(settings.distributions)):
             with located(column.name):
-                found[column.key] = column, _frozen(settings.distributions[column.name])
+                found[column.key] = (
+                    column,
+                    _frozen(settings.distributions[column.name], column.kind),
+                )
     return dict(found.values())
 
 

@@ -1,0 +1,31 @@
+# Each target sets up the virtualenv .venv by itself. It needs Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint lab
+
+run: .venv/core
+	$(BIN)/pttc assess ieee118
+
+test: .venv/test
+	$(BIN)/pttc assess ieee118 --samples 50 --runs 20 > /dev/null  # compiles once, for all workers
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: .venv/lab
+	$(BIN)/jupyter lab notebooks/01_tour.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/test .venv/lint .venv/lab: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$(@F)]"
+	touch $@ .venv/core

@@ -1,0 +1,50 @@
+"""Imports run one way, and the light commands stay light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pttc_toolkit
+
+PACKAGE = Path(pttc_toolkit.__file__).parent
+BASE = ["version", "errors", "files", "display", "datasets"]
+ORDER = [
+    *BASE,
+    "pce",
+    "inputs",
+    "grid",
+    "cpf",
+    "studies",
+    "assessment",
+    "plots",
+    "reproduction",
+    "cli",
+]
+
+
+def imported_parts(path):
+    """The parts of the package that a module imports. The ``plot`` methods may look ahead."""
+    here = path.relative_to(PACKAGE).parts[:-1]
+    tree = ast.parse(path.read_text("utf-8"))
+    shortcuts = [n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef) and n.name == "plot"]
+    allowed = [node for method in shortcuts for node in ast.walk(method)]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level > len(here) and node not in allowed:
+            yield from [node.module.split(".")[0]] if node.module else (x.name for x in node.names)
+
+
+def test_imports_run_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if part in ORDER:
+            allowed = BASE if part in ("pce", "inputs") else ORDER[: ORDER.index(part)]
+            assert set(imported_parts(path)) <= set(allowed), path
+
+
+def test_help_loads_no_numerical_library():
+    script = "import sys, pttc_toolkit.cli; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
+    run = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=PACKAGE.parent
+    )
+    assert run.stdout.strip() == "set()"

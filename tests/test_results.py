@@ -1,0 +1,132 @@
+"""Results and surrogates are stored whole, keep opening, and show themselves safely."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pttc_toolkit as pttc
+from pttc_toolkit.datasets import load_dataset, save_dataset
+
+FORMATS = Path(__file__).parent / "formats"
+STUDY = pttc.load_study(FORMATS / "study-1.toml")
+METHODS = ["adaptive", "mcs", "ddspce", "spce"]
+
+
+def assessed(method, samples=1200):
+    return pttc.assess(STUDY, method, samples=samples, runs=100, rng=0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_result_loads_back_identical(method, tmp_path):
+    result = assessed(method)
+    result.save(tmp_path / "result.nc")
+    loaded = pttc.load_result(tmp_path / "result.nc")
+    assert isinstance(loaded, xr.Dataset) and loaded.identical(result)
+    assert repr(loaded) == repr(result) == repr(pickle.loads(pickle.dumps(result)))
+    assert loaded.atc_mw.attrs == {"long_name": "available transfer capability", "units": "MW"}
+    loaded.save(tmp_path / "result.nc")  # it was read whole, so it may replace its own file
+    assert xr.load_dataset(tmp_path / "result.nc").ttc_mw.equals(result.ttc_mw)
+    if method != "mcs":
+        loaded.surrogate.save(tmp_path / "model.nc")
+        unsolved = ~result.solved.values
+        predicted = pttc.load_surrogate(tmp_path / "model.nc").predict(result.inputs)
+        assert predicted[unsolved] == pytest.approx(result.ttc_mw.values[unsolved])
+
+
+@pytest.mark.parametrize("method", ["adaptive", "ddspce", "spce"])
+def test_files_of_format_1_still_open(method):
+    result = pttc.load_result(FORMATS / f"result-1-{method}.nc")
+    unsolved = ~result.solved.values
+    assert "ATC 95 %" in repr(result) and unsolved.any()
+    assert result.atc_mw.sel(confidence=0.8) == pytest.approx(np.quantile(result.ttc_mw, 0.2) - 5)
+    models = [result.surrogate] + [pttc.load_surrogate(FORMATS / "surrogate-1.nc")] * (
+        method == "adaptive"
+    )
+    for model in models:
+        assert model.predict(result.inputs)[unsolved] == pytest.approx(
+            result.ttc_mw.values[unsolved]
+        )
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
+def test_times_label_the_rows(zone, tmp_path):
+    rows = STUDY.sample(30, rng=0).set_index(
+        pd.date_range("2025-03-30", periods=30, freq="h", tz=zone)
+    )
+    result = pttc.assess(STUDY, "mcs", rows)
+    result.save(tmp_path / "result.nc")
+    assert pttc.load_result(tmp_path / "result.nc").identical(result)
+    assert pd.Timestamp(result.label.values[7]) == rows.index[7]
+
+
+def test_labels_are_not_cut_after_load_concat_and_save(tmp_path):
+    path, labels = tmp_path / "labels.nc", ["base"] * 1500
+    save_dataset(xr.Dataset({"case": ("sample", labels)}), path, "result")
+    longer = xr.Dataset({"case": ("sample", ["Ålesund-Ørsta+gen 89"])})
+    save_dataset(xr.concat([load_dataset(path, "result"), longer], "sample"), path, "result")
+    assert load_dataset(path, "result").case.values.tolist() == [*labels, "Ålesund-Ørsta+gen 89"]
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    result = assessed("mcs")
+    result.save(tmp_path / "result.nc")
+    before = (tmp_path / "result.nc").read_bytes()
+    result.attrs["note"] = None
+    with pytest.raises(TypeError):
+        result.save(tmp_path / "result.nc")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_other_files_are_refused(tmp_path):
+    (tmp_path / "text.nc").write_text("no netCDF")
+    xr.Dataset(attrs={"pttc_kind": "result", "format_version": 99}).to_netcdf(
+        tmp_path / "new.nc", engine="h5netcdf"
+    )
+    for path, message in [
+        (tmp_path / "none.nc", "no such file"),
+        (tmp_path / "text.nc", "not a readable netCDF"),
+        (tmp_path / "new.nc", "version is 99.*Upgrade"),
+        (FORMATS / "surrogate-1.nc", "holds a pttc surrogate"),
+    ]:
+        with pytest.raises(pttc.InputError, match=message):
+            pttc.load_result(path)
+
+
+def test_a_surrogate_predicts_new_rows_and_warns_outside_its_data():
+    surrogate, rows = assessed("adaptive", 5000).surrogate, STUDY.sample(500, rng=1)
+    predicted = surrogate.predict(rows.iloc[:, ::-1].rename(columns=str.upper).assign(hour=1))
+    assert np.median(np.abs(predicted - STUDY.evaluate(rows).ttc_mw.values)) < 0.1
+    with pytest.warns(pttc.PttcWarning, match="1 of 1 rows lie outside.*load_5"):
+        surrogate.predict(rows.iloc[0].to_dict() | {"load_5": 200})
+    for faulty, message in [
+        (rows.drop(columns="load_7"), "needs one column 'load_7'"),
+        (rows.assign(gen_2=100), "fitted without gen_2"),
+        (rows.assign(load_9=np.nan), "row 0, column 'load_9'"),
+    ]:
+        with pytest.raises(pttc.InputError, match=message):
+            surrogate.predict(faulty)
+
+
+def test_users_text_stays_text_in_html():
+    study = STUDY.replace(title="<script>alert(1)</script> & co")
+    for shown in (study, study.check(), pttc.assess(study, "mcs", samples=20, rng=0)):
+        assert "&lt;script&gt;" in shown._repr_html_() and "<script>" not in shown._repr_html_()
+
+
+def test_a_selection_shows_as_a_plain_dataset():
+    part = assessed("mcs").sel(confidence=0.95)
+    assert "Data variables" in repr(part) and "atc_mw" in part._repr_html_()
+    with pytest.raises(pttc.InputError, match="no surrogate"):
+        _ = part.surrogate
+
+
+def test_a_study_does_not_change():
+    changed = STUDY.replace(limits={"thermal": 0.9})
+    assert (STUDY.settings.limits.thermal, changed.settings.limits.thermal) == (1.1, 0.9)
+    assert changed.settings.limits.voltage == STUDY.settings.limits.voltage == (0.9, 1.1)
+    with pytest.raises(ValueError, match="frozen"):
+        STUDY.settings.limits.thermal = 2
