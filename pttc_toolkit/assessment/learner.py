@@ -7,7 +7,7 @@ import numpy as np
 from ..cpf import workspace as codes
 from ..cpf.solver import Tracer
 from ..studies.model import ttc_mw
-from ..studies.runner import Runner, in_threads
+from ..studies.runner import Runner, for_each
 from .kriging import Fitted, Shape, fit_process
 from .probe import Limit, Reading, read_limit
 from .readings import Readings
@@ -83,7 +83,7 @@ class Learner:
         def look(case: int, tracer: Tracer) -> Near:
             return near_limits(self.model, case, features, ttc, scale, closely, tracer)
 
-        for found in in_threads(self.model, look, cases, self.runner.resources.threads):
+        for found in for_each(self.model, look, cases, "case", self.runner.resources):
             near |= found
         self._watch(distinct(near, MAX_LIMITS // 4))
 
@@ -106,7 +106,7 @@ class Learner:
             }
 
         rows = [row for row, seen in known.probed.items() if set(known.limits) - set(seen)]
-        found = list(in_threads(self.model, read, rows, self.runner.resources.threads))
+        found = for_each(self.model, read, rows, "sample", self.runner.resources)
         for row, readings in zip(rows, found, strict=True):
             known.probed[row] |= readings
 

@@ -15,7 +15,7 @@ from ..grid.network import Network
 from .columns import UNITS
 from .data import Inputs
 from .model import Model
-from .runner import Resources, in_threads
+from .runner import for_each
 
 REMEDY = (
     "Mend the base case, relax [limits], or set ignore_broken = true under [limits] to disregard "
@@ -75,7 +75,7 @@ def _broken(model: Model, case: int, tracer: Tracer) -> list[str]:
 
 
 def _for_each_case(model: Model, work: Any) -> list[Any]:
-    return list(in_threads(model, work, range(len(model.contingencies)), Resources().threads))
+    return for_each(model, work, range(len(model.contingencies)), "case")
 
 
 def ignored_attribute(model: Model) -> dict[str, str]:

@@ -39,6 +39,10 @@ class Resources:
         if not isinstance(self.n_jobs, Integral) or not (self.n_jobs >= 1 or self.n_jobs == -1):
             raise InputError(f"the number of jobs is {self.n_jobs}; give 1 or more, or -1 for all.")
 
+    def bar(self, items: Any = None, **options: Any) -> Any:
+        """A progress bar on stderr, which appears once the work has taken two seconds."""
+        return tqdm(items, delay=2, leave=False, disable=not self.progress, **options)
+
     @property
     def threads(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -71,6 +75,20 @@ def in_threads(
     finally:
         interrupted[0] = 1
         pool.shutdown(cancel_futures=True)
+
+
+def for_each(
+    model: Model,
+    work: Callable[[Any, Tracer], Any],
+    items: Sequence[Any],
+    unit: str,
+    resources: Resources | None = None,
+) -> list[Any]:
+    """The list that `in_threads` yields, with a bar that counts the items by ``unit``."""
+    resources = resources or Resources()
+    compile_kernels(fast=False)  # before the bar starts its clock
+    with closing(in_threads(model, work, items, resources.threads)) as found:
+        return list(resources.bar(found, total=len(items), unit=unit))
 
 
 def _on_threads(model: Model, values: np.ndarray, chunks: list[np.ndarray], threads: int) -> Solved:
@@ -137,10 +155,8 @@ class Runner:
         return self.records[rows]
 
     def _collect(self, solved: Solved, chunks: list[np.ndarray], rows: np.ndarray) -> None:
-        done, hidden = len(rows) - sum(map(len, chunks)), not self.resources.progress
-        bar = tqdm(
-            total=len(rows), initial=done, unit="sample", delay=2, leave=False, disable=hidden
-        )
+        done = len(rows) - sum(map(len, chunks))
+        bar = self.resources.bar(total=len(rows), initial=done, unit="sample")
         try:
             with bar, closing(solved):
                 for chunk, records in solved:

@@ -23,7 +23,7 @@ from .columns import UNITS, parse_columns
 from .curve import limit_point, trace_curve
 from .data import Inputs, read_inputs
 from .model import CASE, Model
-from .runner import Resources, Runner, in_threads
+from .runner import Resources, Runner, for_each, in_threads
 from .schema import Section, Settings, validate
 from .sensitivity import ttc_gradient
 from .studyfile import find_study, read_study
@@ -102,9 +102,7 @@ class Study:
         def trace(case: int, tracer: Tracer) -> np.ndarray:
             return model.trace_case(case, model.operating(features, case), tracer)
 
-        records = np.array(
-            list(in_threads(model, trace, range(len(self.cases)), Resources().threads))
-        )
+        records = np.array(for_each(model, trace, range(len(self.cases)), "case"))
         columns = model.describe(records)
         for message in findings.about_cases(columns):
             warn(message)
@@ -181,7 +179,7 @@ class Study:
         def gradient(row: int, tracer: Tracer) -> np.ndarray:
             return ttc_gradient(model, features[row], runner.records[row], tracer)
 
-        rows = np.array(list(in_threads(model, gradient, range(len(features)), resources.threads)))
+        rows = np.array(for_each(model, gradient, range(len(features)), "sample", resources))
         columns = [column for column in table.columns if column.kind != "status"]
         continuous = [column.kind != "status" for column in table.columns]
         values = model.inputs.by_column(table.values, rows)[:, continuous]
