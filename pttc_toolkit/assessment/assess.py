@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cpf.solver import compile_kernels
 from ..datasets import labelled
 from ..errors import InputError, listing, suggest, warn
 from ..files import PathLike
@@ -105,6 +106,8 @@ def assess(
     if method in ("ddspce", "spce") and len(table.values) < FEWEST_RUNS:
         raise InputError(f"{len(table.values)} rows are too few to fit {method}; use method mcs.")
 
+    if client is None:
+        compile_kernels(fast=True)  # loading the solver belongs to no stage
     chooser = np.random.default_rng([seed, 1])  # apart from the stream that draws the population
     if method == "mcs":
         estimate = monte_carlo(runner, runs, chooser, watch)
