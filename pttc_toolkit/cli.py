@@ -18,6 +18,13 @@ from .version import __version__
 
 Arguments = argparse.Namespace
 
+#: Suffixes that promise a format. Grids and studies are among them, so no result replaces one.
+_SUFFIXES = {
+    "CSV": (".csv", ".txt"),
+    "netCDF": (".nc",),
+    "other": (".m", ".mat", ".json", ".toml", ".tsv", ".xls", ".xlsx", ".xlsm", ".parquet"),
+}
+
 
 def _study(args: Arguments) -> Any:
     from .studies.study import load_study
@@ -26,10 +33,13 @@ def _study(args: Arguments) -> Any:
     return study.replace(data={"drop_missing": True}) if vars(args).get("drop_missing") else study
 
 
-def _check_outputs(args: Arguments) -> None:
+def _check_outputs(args: Arguments, kind: str) -> None:
     """Before any long work, refuse a file that cannot be written or would replace an input."""
     if args.out is not None:
         check_writable(args.out, args.study, args.data, args.checkpoint)
+        suffix, own = Path(args.out).suffix.lower(), _SUFFIXES[kind]
+        if suffix not in own and any(suffix in known for known in _SUFFIXES.values()):
+            raise InputError(f"{args.out}: this command writes {kind}; name a {own[0]} file.")
     if args.checkpoint is not None:
         check_writable(args.checkpoint, args.study, args.data)
 
@@ -90,9 +100,7 @@ def _ttc(args: Arguments) -> str:
 def _evaluate(args: Arguments) -> str:
     from .inputs.tables import write_csv
 
-    _check_outputs(args)
-    if Path(args.out).suffix.lower() in (".nc", ".xlsx", ".parquet"):
-        raise InputError(f"{args.out}: evaluate writes CSV; name a .csv file.")
+    _check_outputs(args, "CSV")
     study = _study(args)
     with _resources(args) as resources:
         result = study.evaluate(args.data, **resources)
@@ -108,7 +116,7 @@ def _assess(args: Arguments) -> str:
     from .assessment.assess import assess
     from .assessment.report import as_json
 
-    _check_outputs(args)
+    _check_outputs(args, "netCDF")
     study = _study(args)
     options = {"samples": args.samples, "runs": args.runs, "tolerance_mw": args.tolerance}
     with _resources(args) as resources:

@@ -25,6 +25,8 @@ def _beside(folder: Path, name: str) -> Path:
 def find_study(name: PathLike, folder: Path = Path()) -> Path:
     """A study file in ``folder``, or else a shipped study of that name."""
     path, studies = _beside(folder, str(name)), shipped_studies()
+    if str(name).startswith(NAMED) or path.suffix.lower() in (".m", ".mat", ".json"):
+        raise InputError(f"{name}: this is a grid, not a study. Write one with: pttc init {name}")
     try:
         if path.is_file():
             return path
