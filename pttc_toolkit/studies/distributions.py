@@ -39,7 +39,7 @@ def _frozen(given: Any, kind: str) -> Any:
     return given
 
 
-def _marginals(network: Network, settings: Settings) -> dict[Column, Any]:
+def marginals_of(network: Network, settings: Settings) -> dict[Column, Any]:
     """Each input with its distribution; None for a plant that has none."""
     buses = network.buses
     named: dict[str, Any] = {}
@@ -75,6 +75,7 @@ def _marginals(network: Network, settings: Settings) -> dict[Column, Any]:
     return dict(found.values())
 
 
+@located("correlation")
 def _blocks(network: Network, settings: Settings, columns: list[Column]) -> list[Block]:
     correlation = settings.correlation
     position = {column.key: j for j, column in enumerate(columns)}
@@ -107,9 +108,14 @@ def _blocks(network: Network, settings: Settings, columns: list[Column]) -> list
     return list(blocks.values())
 
 
+def check_distributions(network: Network, settings: Settings) -> None:
+    """Refuse faulty distributions and correlations. Absent ones may yet come as a table."""
+    _blocks(network, settings, list(marginals_of(network, settings)))
+
+
 def joint_distribution(network: Network, settings: Settings) -> tuple[list[Column], Copula]:
     """The study's random inputs and their copula."""
-    marginals = _marginals(network, settings)
+    marginals = marginals_of(network, settings)
     if lacking := [column.name for column, marginal in marginals.items() if marginal is None]:
         raise InputError(
             f"{lacking[0]} has no distribution. Give its plant one, or give a table (--data)."
@@ -120,6 +126,5 @@ def joint_distribution(network: Network, settings: Settings) -> tuple[list[Colum
             "[distributions], or give a table (--data)."
         )
     columns = list(marginals)
-    with located("correlation"):
-        blocks = _blocks(network, settings, columns)
+    blocks = _blocks(network, settings, columns)
     return columns, Copula([column.name for column in columns], list(marginals.values()), blocks)

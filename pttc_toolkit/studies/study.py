@@ -220,6 +220,10 @@ class Study:
 
     def check(self, data: Any = None) -> Summary:
         """Report broken limits, unrated branches, islands, and how a table is understood."""
+        if data is None:
+            from .distributions import check_distributions
+
+            check_distributions(self.network, self.settings)
         table = None if data is None else read_inputs(self.network, self.settings, data)
         return findings.check(self._base, self._summary(), table)
 
