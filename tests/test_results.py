@@ -105,10 +105,23 @@ def test_a_surrogate_predicts_new_rows_and_warns_outside_its_data():
     for faulty, message in [
         (rows.drop(columns="load_7"), "needs one column 'load_7'"),
         (rows.assign(gen_2=100), "fitted without gen_2"),
+        (rows.assign(**{"Gen 2 (MW)": 100}), "fitted without gen 2"),
+        (rows.assign(gen2=100), "fitted without gen2"),
+        (rows.assign(wind_8=-1), "row 0, column 'wind_8' holds -1"),
+        (rows.assign(solar_6=-999), "row 0, column 'solar_6' holds -999"),
+        (rows[:0], "no rows"),
+        (rows.to_dict("list") | {"load_5": 90}, "differ in length"),
         (rows.assign(load_9=np.nan), "row 0, column 'load_9'"),
     ]:
         with pytest.raises(pttc.InputError, match=message):
             surrogate.predict(faulty)
+
+
+def test_a_surrogate_takes_the_rows_that_it_was_made_for():
+    study = STUDY.replace(distributions={"wind_8": {"name": "norm", "loc": 6, "scale": 4}})
+    result = pttc.assess(study, "ddspce", samples=300, rng=0)
+    assert result.inputs.sel(input="wind_8").min() < 0
+    assert result.surrogate.predict(result.inputs) == pytest.approx(result.ttc_mw.values)
 
 
 def test_users_text_stays_text_in_html():

@@ -13,7 +13,9 @@ from ..errors import InputError, listing, warn
 from ..files import PathLike
 from ..inputs.curves import solar_power, wind_power
 from ..studies.data import Inputs
+from ..studies.headers import looks_like_input
 from ..studies.injections import Injections
+from ..studies.plausibility import impossible
 from ..studies.schema import Wind
 
 #: The only classes that a file can name, each a dataclass of numeric arrays.
@@ -111,7 +113,10 @@ class Surrogate:
         if isinstance(inputs, xr.Dataset):
             inputs = inputs.to_dataframe()
         if isinstance(inputs, pd.Series | dict):
-            inputs = pd.DataFrame({name: np.atleast_1d(values) for name, values in inputs.items()})
+            columns = {name: np.atleast_1d(values) for name, values in inputs.items()}
+            if len({len(values) for values in columns.values()}) > 1:
+                raise InputError("the columns differ in length; give each a value for every row.")
+            inputs = pd.DataFrame(columns)
         if not isinstance(inputs, pd.DataFrame):
             raise InputError(f"give a DataFrame with named columns, not a {type(inputs).__name__}.")
         given = pd.Index([str(header).strip().lower() for header in inputs.columns])
@@ -122,13 +127,25 @@ class Surrogate:
             if len(places) != 1:
                 raise InputError(f"the surrogate needs one column '{name}', not {len(places)}.")
         others = given.delete(np.concatenate(found))
-        if len(foreign := others[others.str.match("(wind|solar|load|gen|status)_")]):
+        if foreign := [header for header in others if looks_like_input(header)]:
             raise InputError(f"the surrogate was fitted without {listing(foreign)}; remove them.")
         values = inputs.iloc[:, np.concatenate(found)].apply(pd.to_numeric, errors="coerce")
+        if values.empty:
+            raise InputError("the table has no rows.")
         if len(gaps := np.argwhere(~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan)))):
             row, column = gaps[0]
             raise InputError(f"row {inputs.index[row]}, column '{self.inputs[column]}': no number.")
-        return values.to_numpy(dtype=float)
+        numbers = values.to_numpy(dtype=float)
+        for name, x, own in zip(self.inputs, numbers.T, self._ranges.T, strict=True):
+            kind = name.split("_")[0].lower()
+            wrong, rule = impossible(kind, x)
+            # A drawn population may break the rule itself, as a normal wind speed does.
+            if wrong.any() and not impossible(kind, own)[0].any():
+                row = wrong.argmax()
+                raise InputError(
+                    f"row {inputs.index[row]}, column '{name}' holds {x[row]:g}, but {rule}."
+                )
+        return numbers
 
     def save(self, path: PathLike) -> None:
         """Write the surrogate to netCDF, atomically. `load_surrogate` reads it."""

@@ -72,7 +72,7 @@ def _incomplete(
     for k, (j, column) in enumerate(inputs.items()):
         x = np.ascontiguousarray(cells.values[:, k])
         gap = gaps(network, column, x, options.missing)
-        wrong, rule = impossible(column, x)
+        wrong, rule = impossible(column.kind, x)
         if (wrong := wrong & ~gap).any():
             raise InputError(
                 f"{_cell(table, cells, int(wrong.argmax()), k, table.headers[j])}, but {rule}. "

@@ -75,6 +75,11 @@ def _meant(header: str) -> str | None:
     return None
 
 
+def looks_like_input(header: str) -> bool:
+    """Whether a header has the form of an input's name, in any of the spellings that are read."""
+    return _INPUT.fullmatch(_tidy(header)) is not None
+
+
 class Headers:
     """What each header means to a study."""
 

@@ -51,11 +51,11 @@ def gaps(network: Network, column: Column, x: np.ndarray, marks: tuple[float, ..
     return found
 
 
-def impossible(column: Column, x: np.ndarray) -> tuple[np.ndarray, str]:
+def impossible(kind: str, x: np.ndarray) -> tuple[np.ndarray, str]:
     """Where a column breaks the rule of its kind, and the rule."""
-    if column.kind == "status":
+    if kind == "status":
         return (x != 0) & (x != 1), _RULES["status"]
-    return x < _WEATHER.get(column.kind, (-np.inf,))[0], _RULES.get(column.kind, "")
+    return x < _WEATHER.get(kind, (-np.inf,))[0], _RULES.get(kind, "")
 
 
 def _too_large(network: Network, column: Column, x: np.ndarray) -> str | None:
