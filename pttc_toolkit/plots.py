@@ -59,6 +59,12 @@ def _note(ax: Axes, text: str, at: Any, offset: tuple[float, float], **style: An
     ax.annotate(text, at, offset, textcoords="offset points", fontsize="small", **style)
 
 
+def _require(data: Any, variable: str, source: str) -> None:
+    """Refuse anything but what ``source`` returns, which has this variable along a dimension."""
+    if not isinstance(data, xr.Dataset) or variable not in data or data[variable].ndim == 0:
+        raise InputError(f"this plot takes what {source} returns, with its '{variable}' whole.")
+
+
 def _named(results: Results) -> list[tuple[str, xr.Dataset]]:
     if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
         named = list(results.items())
@@ -72,6 +78,7 @@ def _named(results: Results) -> list[tuple[str, xr.Dataset]]:
 
 def _at(result: xr.Dataset, confidence: float | None) -> tuple[float, float, float, float]:
     """The confidence level, with the mean, TRM and ATC there."""
+    _require(result, "atc_mw", "assess")
     levels = result.confidence.values
     nearest = int(np.abs(levels - (0.95 if confidence is None else confidence)).argmin())
     if confidence is not None and not np.isclose(levels[nearest], confidence):
@@ -91,6 +98,7 @@ def plot_curve(trace: xr.Dataset, ax: Axes | None = None, buses: int = 4) -> Axe
 
     A bus whose voltage ends the transfer comes first. Ticks on the axis mark the events.
     """
+    _require(trace, "transfer_mw", "Study.trace")
     ax = _axes(ax)
     transfer, voltage, numbers = trace.transfer_mw.values, trace.vm_pu.values, trace.bus.values
     case, limit, element = (str(trace[name].item()) for name in ("case", "limit", "element"))
@@ -174,6 +182,7 @@ def plot_feasibility(result: Results, ax: Axes | None = None) -> Axes:
 
 def plot_effects(effects: xr.Dataset, ax: Axes | None = None, most: int = 10) -> Axes:
     """The groups and the ``most`` influential inputs of `Assessment.effects`."""
+    _require(effects, "effect", "Assessment.effects")
     ax = _axes(ax)
     top = effects.isel(input=np.argsort(-effects.effect.values, kind="stable")[:most])
     groups = np.arange(effects.sizes["group"])
@@ -192,6 +201,7 @@ def plot_effects(effects: xr.Dataset, ax: Axes | None = None, most: int = 10) ->
 
 def plot_binding(binding: xr.Dataset, ax: Axes | None = None, most: int = 6) -> Axes:
     """The ``most`` frequent limits of `Assessment.binding`, overall and in the lower tail."""
+    _require(binding, "share", "Assessment.binding")
     ax = _axes(ax)
     weight = np.maximum(binding.share.values, binding.tail_share.values)
     top = binding.isel(cause=np.argsort(-weight, kind="stable")[:most])

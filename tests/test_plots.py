@@ -126,3 +126,15 @@ def test_the_parts_of_each_framework_add_up(result, ax):
     assert widths[:4] == pytest.approx([10, 5, 80, 5])
     assert widths[6] == pytest.approx(result.atc_mw.sel(confidence=0.95).item())
     assert sum(widths[4:]) == pytest.approx(result.mean_mw.item())
+
+
+def test_a_plot_of_the_wrong_thing_names_the_right_one(study, result):
+    for plot, given, source in [
+        (plots.plot_effects, result, "Assessment.effects"),
+        (plots.plot_binding, result, "Assessment.binding"),
+        (plots.plot_curve, study, "Study.trace"),
+        (plots.plot_pdf, study.ttc(), "assess"),
+        (plots.plot_cdf, result.sel(confidence=0.95), "assess"),
+    ]:
+        with pytest.raises(pttc.InputError, match=f"what {source} returns"):
+            plot(given)
