@@ -226,6 +226,8 @@ def test_causes():
     ("arguments", "message"),
     [
         ({"method": "ddpce"}, "Did you mean 'ddspce'"),
+        ({"method": NINE.sample(3, rng=0)}, "give a table as data="),
+        ({"method": {"load_5": [90, 91]}}, "give a table as data="),
         ({"runs": 3}, "runs is 3"),
         ({"samples": 0}, "samples is 0"),
         ({"degree": 3}, "degree does not apply"),
@@ -241,3 +243,29 @@ def test_causes():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(pttc.InputError, match=message):
         pttc.assess(NINE, **arguments)
+
+
+@pytest.mark.parametrize("solar", [[], [{"bus": 5, "rated_mw": 10}]])
+def test_spce_asks_for_distributions_and_not_for_the_table_that_it_has(solar):
+    study = pttc.Study("matpower:case9", transfer={"sources": [2], "sinks": [5]}, solar=solar)
+    with pytest.raises(pttc.InputError, match=r"spce needs a distribution for .*load_5"):
+        pttc.assess(study, "spce", {"load_5": np.arange(80, 100)})
+
+
+@pytest.mark.filterwarnings("ignore:TTC is 0")
+@pytest.mark.parametrize("method", ["adaptive", "mcs", "ddspce", "spce"])
+def test_nothing_is_feasible_where_a_limit_is_always_broken(method):
+    study = pttc.Study(
+        "matpower:case9",
+        transfer={"sources": [2], "sinks": [5]},
+        limits={"thermal": 0.3},
+        loads={"relative_std": 0.05},
+    )
+    result = pttc.assess(study, method, samples=300, runs=30, rng=0)
+    assert result.feasibility([0, 1]).values.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("samples", "runs", "few"), [(100, None, "rows"), (3000, 100, "runs")])
+def test_a_thin_tail_is_judged_by_the_rows_that_have_a_ttc(samples, runs, few):
+    result = pttc.assess(NINE, "mcs", samples=samples, runs=runs, rng=0)
+    assert f"100 {few} leave fewer than ten beyond 99 %; use more {few}" in repr(result)

@@ -134,6 +134,8 @@ def assess(
 
 
 def _checked(method: str, runs: Any, options: dict[str, Any], confidence: Any) -> np.ndarray:
+    if not isinstance(method, str):
+        raise InputError("the second argument is the name of a method; give a table as data=.")
     if method not in METHODS:
         hint = suggest(method, METHODS) or f" Choose from {listing(METHODS)}."
         raise InputError(f"there is no method '{method}'.{hint}")
@@ -160,10 +162,15 @@ def _seed(rng: Any) -> int:
 
 
 def _nataf(study: Study, table: Inputs) -> Nataf:
+    from ..studies.distributions import marginals_of
+
+    marginals = marginals_of(study.network, study.settings)
+    known = {column.key for column, marginal in marginals.items() if marginal is not None}
+    if unknown := {c.key: c.name for c in (*marginals, *table.columns) if c.key not in known}:
+        names = listing(unknown.values())
+        raise InputError(f"spce needs a distribution for {names}; ddspce needs none.")
     columns, copula = study._distribution
     position = {column.key: j for j, column in enumerate(columns)}
-    if unknown := [column.name for column in table.columns if column.key not in position]:
-        raise InputError(f"spce needs a distribution for {listing(unknown)}; ddspce needs none.")
     return copula.nataf(np.array([position[column.key] for column in table.columns]))
 
 

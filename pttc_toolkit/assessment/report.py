@@ -44,7 +44,7 @@ def cautions(result: xr.Dataset) -> list[str]:
 
 def _advice(result: xr.Dataset) -> list[str]:
     """Notes that belong in a report but are no cause for a warning."""
-    notes, size = [], result.sizes["sample"]
+    notes, size = [], result.ttc_mw.count().item()
     reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max("bound")
     if reach.max() > max(POOR_ATC * result.std_mw.item(), 0.5) and not cautions(result):
         level = 100 * reach.idxmax().item()
@@ -53,8 +53,9 @@ def _advice(result: xr.Dataset) -> list[str]:
             "MW. Use method adaptive or mcs, with more runs."
         )
     if size * (1 - (highest := result.confidence.max().item())) < 10:
+        more = "runs" if size < result.sizes["sample"] - result.attrs["failures"] else "rows"
         notes.append(
-            f"{size:,} rows leave fewer than ten beyond {100 * highest:g} %; use more rows."
+            f"{size:,} {more} leave fewer than ten beyond {100 * highest:g} %; use more {more}."
         )
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
