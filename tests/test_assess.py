@@ -1,5 +1,6 @@
 """The four methods against exact TTC on the same rows."""
 
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -153,10 +154,12 @@ def test_adaptive_solves_a_small_population_whole(size):
     assert result.ttc_mw.values == pytest.approx(NINE.evaluate(rows).ttc_mw.values, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["adaptive", "ddspce", "spce"])
+@pytest.mark.parametrize("method", ["adaptive", "mcs", "ddspce", "spce"])
 def test_a_constant_ttc(method):
     study = NINE.replace(limits={"voltage": False, "thermal": False}, transfer={"sources": [3]})
-    result = pttc.assess(study, method, samples=300, runs=40, rng=0)
+    doubt = pytest.warns(pttc.PttcWarning, match="runs gave the same TTC")
+    with nullcontext() if method == "adaptive" else doubt:
+        result = pttc.assess(study, method, samples=300, runs=40, rng=0)
     assert result.atc_interval_mw.values == pytest.approx(270 - 85, abs=0.02)
 
 
@@ -235,6 +238,8 @@ def test_causes():
         ({"confidence": [95]}, "between 0 and 1"),
         ({"n_jobs": 0}, "jobs is 0"),
         ({"rng": -1}, "seed is -1"),
+        ({"rng": 1.5}, "seed is 1.5"),
+        ({"confidence": "95%"}, "between 0 and 1"),
         ({"data": {"load_5": [90, 91]}, "samples": 5}, "not both"),
         ({"data": {"load_5": [90, 91]}, "method": "ddspce"}, "too few"),
         ({"data": {"gen_2": np.arange(150, 170)}, "method": "spce"}, "distribution for gen_2"),

@@ -18,7 +18,7 @@ from ..studies import findings
 from ..studies.data import Inputs, read_inputs
 from ..studies.model import Model
 from ..studies.runner import Resources, Runner
-from ..studies.study import Study, load_study, sample_coords
+from ..studies.study import Study, generator, load_study, sample_coords
 from ..version import __version__
 from . import report, statistics
 from .chaos import FEWEST_RUNS, Truncation, monte_carlo, polynomial_chaos
@@ -147,18 +147,15 @@ def _checked(method: str, runs: Any, options: dict[str, Any], confidence: Any) -
             raise InputError(f"{name} does not apply to the method {method}.")
         if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
             raise InputError(f"{name} is {value}; give a number that is not negative.")
-    levels = np.unique(np.asarray(confidence, dtype=float))
-    if len(levels) == 0 or not ((levels > 0) & (levels < 1)).all():
+    levels = np.unique(confidence)
+    if levels.dtype.kind != "f" or len(levels) == 0 or not ((levels > 0) & (levels < 1)).all():
         raise InputError(f"confidence is {confidence}; give levels between 0 and 1, such as 0.95.")
     return levels
 
 
 def _seed(rng: Any) -> int:
-    if not isinstance(rng, Integral):
-        return int(np.random.default_rng(rng).integers(2**63))
-    if rng < 0:
-        raise InputError(f"the seed is {rng}; give 0 or more.")
-    return int(rng)
+    source = generator(rng)
+    return int(rng) if isinstance(rng, Integral) else int(source.integers(2**63))
 
 
 def _nataf(study: Study, table: Inputs) -> Nataf:

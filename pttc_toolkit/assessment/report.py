@@ -28,8 +28,14 @@ def cautions(result: xr.Dataset) -> list[str]:
     reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max().item()
     tolerance = result.attrs.get("tolerance_mw", np.inf)
     remedy = "Raise runs, or use method mcs" + " or adaptive" * (method in ("ddspce", "spce"))
-    messages = []
-    if error > POOR_FIT:
+    messages, runs = [], result.attrs["runs"]
+    alike = method != "adaptive" and result.std_mw < 1e-6  # adaptive also sees the margins
+    if alike and 3 / runs > 1 - result.confidence.max():  # the rule of three
+        messages.append(
+            f"All {runs:,} runs gave the same TTC, which cannot rule out another value in "
+            f"{300 / runs:.1f} % of the rows. {remedy}."
+        )
+    elif error > POOR_FIT:
         messages.append(
             f"The surrogate is poor: it misses {100 * min(error, 1):.0f} % of the variance of TTC, "
             f"and ATC may be off by {reach:.1f} MW or more. {remedy}."

@@ -274,7 +274,7 @@ class Study:
         if not isinstance(n, Integral) or n < 1:
             raise InputError(f"the number of samples is {n}; give a whole number, 1 or more.")
         columns, copula = self._distribution
-        values = copula.sample(int(n), np.random.default_rng(rng), design)
+        values = copula.sample(int(n), generator(rng), design)
         names = {name: name for name in copula.names}
         return Inputs(columns, values, np.arange(n), None, names, [], 0, "the drawn samples")
 
@@ -312,6 +312,14 @@ class Study:
 
         (answer,) = in_threads(model, task, [None])
         return answer
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """The generator for a user's ``rng`` argument."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"the seed is {rng!r}; give a whole number, 0 or more.") from None
 
 
 def sample_coords(table: Inputs) -> dict[str, Any]:
