@@ -187,7 +187,8 @@ def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
     for message in findings.about_samples(exact):
         warn(message)
     blank = {name: np.full(len(solved), "", dtype=object) for name in ("case", "limit", "element")}
-    columns = blank | {"insecure": np.zeros(len(solved), dtype=bool)}
+    # An expansion predicts no limit, but where it predicts 0 MW, one is already broken.
+    columns = blank | {"insecure": estimate.ttc == 0}
     if estimate.records is not None:
         predicted = runner.model.describe(estimate.records)
         columns = {name: predicted[name] for name in columns}

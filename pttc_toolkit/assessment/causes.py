@@ -69,9 +69,7 @@ def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
     if requested.ndim > 1 or not (requested >= 0).all():
         raise InputError("transfer_mw must be a number or a list of numbers, none negative.")
     known = result.ttc_mw.notnull().values
-    # An expansion predicts no limit, but where it predicts 0 MW, one is already broken.
-    insecure = result.insecure | ((result["limit"] == "") & (result.ttc_mw == 0))
-    ttc = np.where(insecure.values, -1.0, result.ttc_mw.values)[known]
+    ttc = np.where(result.insecure.values, -1.0, result.ttc_mw.values)[known]
     needed = requested + result.etc_mw.item() + result.cbm_mw.item()
     dims = ("transfer_mw",) * requested.ndim
     share = 1 - np.searchsorted(np.sort(ttc), needed) / len(ttc)
