@@ -257,7 +257,7 @@ def test_spce_asks_for_distributions_and_not_for_the_table_that_it_has(solar):
         pttc.assess(study, "spce", {"load_5": np.arange(80, 100)})
 
 
-@pytest.mark.filterwarnings("ignore:TTC is 0")
+@pytest.mark.filterwarnings("ignore:TTC is 0", "ignore:All 30 runs gave the same TTC")
 @pytest.mark.parametrize("method", ["adaptive", "mcs", "ddspce", "spce"])
 def test_nothing_is_feasible_where_a_limit_is_always_broken(method):
     study = pttc.Study(

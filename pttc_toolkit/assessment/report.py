@@ -27,7 +27,8 @@ def cautions(result: xr.Dataset) -> list[str]:
     error, method = result.attrs.get("validation_error", 0.0), result.attrs["method"]
     reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max().item()
     tolerance = result.attrs.get("tolerance_mw", np.inf)
-    remedy = "Raise runs, or use method mcs" + " or adaptive" * (method in ("ddspce", "spce"))
+    others = {"mcs": "adaptive", "adaptive": "mcs"}.get(method, "mcs or adaptive")
+    remedy = f"Raise runs, or use method {others}"
     messages, runs = [], result.attrs["runs"]
     alike = method != "adaptive" and result.std_mw < 1e-6  # adaptive also sees the margins
     if alike and 3 / runs > 1 - result.confidence.max():  # the rule of three
