@@ -12,7 +12,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, PttcWarning, listing
+from .errors import InputError, PttcWarning
 from .files import check_writable, write_text
 from .version import __version__
 
@@ -64,14 +64,14 @@ def _resources(args: Arguments) -> Iterator[dict[str, Any]]:
 
 def _ttc(args: Arguments) -> str:
     from .display import Summary
-    from .studies.findings import spoken
+    from .studies.findings import about_ignored, spoken
 
     study = _study(args)
     result = study.ttc()
     cases = result.to_dataframe().rename_axis("name").reset_index().to_dict("records")
     lowest = cases[int(result.ttc_mw.values.argmin())]  # a failed case, if there is one
-    ignored = json.loads(result.attrs.get("ignored_limits", "[]"))
     if args.json:
+        ignored = json.loads(result.attrs.get("ignored_limits", "[]"))
         for case in cases:
             case["ttc_mw"] = None if math.isnan(case["ttc_mw"]) else case["ttc_mw"]
         return json.dumps({"ttc_mw": lowest["ttc_mw"], "cases": cases, "ignored_limits": ignored})
@@ -92,13 +92,14 @@ def _ttc(args: Arguments) -> str:
             ]
         )
     cause = spoken(lowest["name"], lowest["limit"], lowest["element"])
-    notes = [f"Disregarded, as broken before any transfer: {listing(ignored, 20)}."] * bool(ignored)
+    notes = about_ignored(result.attrs)
     facts = {"TTC": f"{lowest['ttc_mw']:.2f} MW ({cause})"}
     return repr(Summary(study.settings.title or args.study, facts, table, notes))
 
 
 def _evaluate(args: Arguments) -> str:
     from .inputs.tables import write_csv
+    from .studies.findings import about_ignored
 
     _check_outputs(args, "CSV")
     study = _study(args)
@@ -107,9 +108,7 @@ def _evaluate(args: Arguments) -> str:
     frame = result.to_dataframe().reset_index()
     write_csv(frame[[*result.data_vars, *result.coords]], args.out)
     lines = [f"Wrote the TTC of {len(frame):,} samples to {args.out}."]
-    if ignored := json.loads(result.attrs.get("ignored_limits", "[]")):
-        lines.append(f"Disregarded, as broken before any transfer: {listing(ignored, 20)}.")
-    return "\n".join(lines)
+    return "\n".join(lines + about_ignored(result.attrs))
 
 
 def _assess(args: Arguments) -> str:
@@ -238,7 +237,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError, MemoryError) as error:
-        print(f"pttc: error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"pttc: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         resume = " Run the same command to resume." * bool(vars(args).get("checkpoint"))

@@ -127,3 +127,12 @@ def test_bad_input_exits_with_2_and_changes_no_file(command, message, capsys):
     out, err = capsys.readouterr()
     assert out == "" and message in err and "Traceback" not in err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_memory_error_with_no_text_is_named(monkeypatch, capsys):
+    def exhausted(study):
+        raise MemoryError
+
+    monkeypatch.setattr(pttc.Study, "ttc", exhausted)
+    assert main(["ttc", "nine.toml"]) == 2
+    assert capsys.readouterr().err == "pttc: error: out of memory\n"

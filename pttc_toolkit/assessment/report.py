@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..display import Summary
-from ..errors import listing
+from ..studies.findings import about_ignored
 from .causes import binding
 from .surrogate import POOR_FIT
 
@@ -20,12 +20,17 @@ _STOPPED = {
 }
 
 
+def _reach(result: xr.Dataset) -> xr.DataArray:
+    """How far the surrogate's interval reaches from each ATC, in MW."""
+    return abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max("bound")
+
+
 def cautions(result: xr.Dataset) -> list[str]:
     """Where the method's figures should not be trusted, and what to do about it."""
     if result.attrs["stopped"] == "population":
         return []
     error, method = result.attrs.get("validation_error", 0.0), result.attrs["method"]
-    reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max().item()
+    reach = _reach(result).max().item()
     tolerance = result.attrs.get("tolerance_mw", np.inf)
     others = {"mcs": "adaptive", "adaptive": "mcs"}.get(method, "mcs or adaptive")
     remedy = f"Raise runs, or use method {others}"
@@ -52,7 +57,7 @@ def cautions(result: xr.Dataset) -> list[str]:
 def _advice(result: xr.Dataset) -> list[str]:
     """Notes that belong in a report but are no cause for a warning."""
     notes, size = [], result.ttc_mw.count().item()
-    reach = abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max("bound")
+    reach = _reach(result)
     if reach.max() > max(POOR_ATC * result.std_mw.item(), 0.5) and not cautions(result):
         level = 100 * reach.idxmax().item()
         notes.append(
@@ -66,9 +71,7 @@ def _advice(result: xr.Dataset) -> list[str]:
         )
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
-    if ignored := json.loads(result.attrs.get("ignored_limits", "[]")):
-        notes.append(f"Disregarded, as broken before any transfer: {listing(ignored, 20)}.")
-    return notes
+    return notes + about_ignored(result.attrs)
 
 
 def _span(interval: xr.DataArray, error: str) -> str:

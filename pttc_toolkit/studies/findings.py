@@ -86,6 +86,12 @@ def ignored_attribute(model: Model) -> dict[str, str]:
     return {"ignored_limits": json.dumps([limit for limits in by_case for limit in limits])}
 
 
+def about_ignored(attrs: dict[Any, Any]) -> list[str]:
+    """A note on the limits in a result's `ignored_attribute`, if there are any."""
+    ignored = json.loads(attrs.get("ignored_limits", "[]"))
+    return [f"Disregarded, as broken before any transfer: {listing(ignored, 20)}."] * bool(ignored)
+
+
 def _about_table(model: Model, table: Inputs) -> list[str]:
     dropped = f", after dropping {table.dropped:,} with a gap" * (table.dropped > 0)
     lines = [f"{table.origin}: {len(table.values):,} rows{dropped}."]
