@@ -12,9 +12,9 @@ import pandas as pd
 
 from pttc_toolkit.grid.load import load_network
 from pttc_toolkit.grid.network import Network
-from pttc_toolkit.studies.data import read_inputs
 from pttc_toolkit.studies.schema import Settings, validate
 from pttc_toolkit.studies.studyfile import find_study, read_study
+from pttc_toolkit.tables.checked import read_inputs
 
 ROWS = 35_040
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .pce.lar import least_angle_regression
     from .pce.shapley import shapley_effects
     from .pce.truncation import hyperbolic_indices
-    from .studies.study import Study, load_study
+    from .study import Study, load_study
 
 _HOMES = {
     "assessment.assess": "assess",
@@ -33,7 +33,7 @@ _HOMES = {
     "pce.estimator": "SparsePCE",
     "pce.lar": "least_angle_regression",
     "pce.truncation": "hyperbolic_indices",
-    "studies.study": "Study load_study",
+    "study": "Study load_study",
 }
 
 __all__ = [

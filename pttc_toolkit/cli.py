@@ -27,7 +27,7 @@ _SUFFIXES = {
 
 
 def _study(args: Arguments) -> Any:
-    from .studies.study import load_study
+    from .study import load_study
 
     study = load_study(args.study)
     return study.replace(data={"drop_missing": True}) if vars(args).get("drop_missing") else study
@@ -63,8 +63,8 @@ def _resources(args: Arguments) -> Iterator[dict[str, Any]]:
 
 
 def _ttc(args: Arguments) -> str:
-    from .display import Summary
-    from .studies.findings import about_ignored, spoken
+    from .display import Summary, spoken
+    from .solving.findings import about_ignored
 
     study = _study(args)
     result = study.ttc()
@@ -98,8 +98,8 @@ def _ttc(args: Arguments) -> str:
 
 
 def _evaluate(args: Arguments) -> str:
-    from .inputs.tables import write_csv
-    from .studies.findings import about_ignored
+    from .solving.findings import about_ignored
+    from .tables.formats import write_csv
 
     _check_outputs(args, "CSV")
     study = _study(args)
@@ -126,7 +126,7 @@ def _assess(args: Arguments) -> str:
 
 
 def _init(args: Arguments) -> str:
-    from .studies.template import study_template
+    from .template import study_template
 
     if os.path.lexists(args.out):
         raise InputError(f"{args.out}: this file exists; remove it, or name another with --out.")

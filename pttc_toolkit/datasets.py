@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .files import PathLike, check_readable, replacing
@@ -68,6 +69,19 @@ def labelled(
                 units = (unit for end, unit in _UNITS.items() if str(name).endswith(end))
                 variable.attrs.setdefault("units", next(units, "1"))
     return dataset
+
+
+def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
+    """See `Assessment.feasibility`."""
+    requested = np.asarray(transfer_mw, dtype=float)
+    if requested.ndim > 1 or not (requested >= 0).all():
+        raise InputError("transfer_mw must be a number or a list of numbers, none negative.")
+    known = result.ttc_mw.notnull().values
+    ttc = np.where(result.insecure.values, -1.0, result.ttc_mw.values)[known]
+    needed = requested + result.etc_mw.item() + result.cbm_mw.item()
+    dims = ("transfer_mw",) * requested.ndim
+    share = 1 - np.searchsorted(np.sort(ttc), needed) / len(ttc)
+    return labelled({"feasible": (dims, share)}, {"transfer_mw": (dims, requested)})["feasible"]
 
 
 def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str) -> None:

@@ -40,3 +40,9 @@ class Summary:
         )
         title, notes = cells("strong", [self.title]), cells("p", self.notes)
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{tables}{notes}</div>'
+
+
+def spoken(case: str, limit: str, element: str) -> str:
+    """Such as ``voltage at bus 88 after 88-89``."""
+    place = {"voltage": " at bus ", "thermal": " on branch "}.get(limit, " ") + element
+    return (limit + place).strip() + (" in the intact grid" if case == "base" else f" after {case}")

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .assessment.causes import feasibility
+from .datasets import feasibility
+from .display import spoken
 from .errors import InputError, listing
-from .studies.findings import spoken
 
 __all__ = [
     "plot_binding",

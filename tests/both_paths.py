@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pttc_toolkit.cpf.solver import Tracer
+from pttc_toolkit.solving.model import Model
 from pttc_toolkit.studies.columns import parse_columns
-from pttc_toolkit.studies.model import Model
 
 
 def model_of(study, table):

@@ -9,36 +9,24 @@ import pttc_toolkit
 
 PACKAGE = Path(pttc_toolkit.__file__).parent
 BASE = ["version", "errors", "files", "display", "datasets"]
-ORDER = [
-    *BASE,
-    "pce",
-    "inputs",
-    "grid",
-    "cpf",
-    "studies",
-    "assessment",
-    "plots",
-    "reproduction",
-    "cli",
-]
+APART = ["plots", "pce", "inputs"]  # these know nothing of grids, or of each other
+ABOVE = "grid cpf studies tables solving study template assessment reproduction cli".split()  # noqa: SIM905
+ORDER = [*BASE, *APART, *ABOVE]
 
 
 def imported_parts(path):
-    """The parts of the package that a module imports. The ``plot`` methods may look ahead."""
+    """The parts of the package that a module imports, inside functions too."""
     here = path.relative_to(PACKAGE).parts[:-1]
-    tree = ast.parse(path.read_text("utf-8"))
-    shortcuts = [n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef) and n.name == "plot"]
-    allowed = [node for method in shortcuts for node in ast.walk(method)]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and node.level > len(here) and node not in allowed:
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level > len(here):
             yield from [node.module.split(".")[0]] if node.module else (x.name for x in node.names)
 
 
 def test_imports_run_one_way():
     for path in PACKAGE.rglob("*.py"):
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        if part in ORDER:
-            allowed = BASE if part in ("pce", "inputs") else ORDER[: ORDER.index(part)]
+        if not part.startswith("_"):
+            allowed = BASE if part in APART else ORDER[: ORDER.index(part)]
             assert set(imported_parts(path)) <= set(allowed), path
 
 

@@ -14,11 +14,11 @@ from ..datasets import labelled
 from ..errors import InputError, listing, suggest, warn
 from ..files import PathLike
 from ..inputs.sampling import Nataf
-from ..studies import findings
-from ..studies.data import Inputs, read_inputs
-from ..studies.model import Model
-from ..studies.runner import Resources, Runner
-from ..studies.study import Study, generator, load_study, sample_coords
+from ..solving import findings
+from ..solving.model import Model
+from ..solving.runner import Resources, Runner
+from ..study import Study, generator, load_study, sample_coords
+from ..tables.checked import Inputs, read_inputs
 from ..version import __version__
 from . import report, statistics
 from .chaos import FEWEST_RUNS, Truncation, monte_carlo, polynomial_chaos
@@ -112,7 +112,7 @@ def assess(
     if method == "mcs":
         estimate = monte_carlo(runner, runs, chooser, watch)
     elif method == "adaptive":
-        from .adaptive import adaptive
+        from .adaptive.rounds import adaptive
 
         estimate = adaptive(runner, runs, chooser, watch, tolerance_mw, levels)
     else:

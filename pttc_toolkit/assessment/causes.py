@@ -4,11 +4,10 @@ from collections import Counter
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from ..datasets import labelled
+from ..display import spoken
 from ..errors import InputError
-from ..studies.findings import spoken
 
 _GROUPS = {
     "wind": "wind",
@@ -61,16 +60,3 @@ def effects(result: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         "unexplained": found.unexplained,
     }
     return labelled(variables, {"input": names, "group": np.array(groups, dtype=object)})
-
-
-def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
-    """See `Assessment.feasibility`."""
-    requested = np.asarray(transfer_mw, dtype=float)
-    if requested.ndim > 1 or not (requested >= 0).all():
-        raise InputError("transfer_mw must be a number or a list of numbers, none negative.")
-    known = result.ttc_mw.notnull().values
-    ttc = np.where(result.insecure.values, -1.0, result.ttc_mw.values)[known]
-    needed = requested + result.etc_mw.item() + result.cbm_mw.item()
-    dims = ("transfer_mw",) * requested.ndim
-    share = 1 - np.searchsorted(np.sort(ttc), needed) / len(ttc)
-    return labelled({"feasible": (dims, share)}, {"transfer_mw": (dims, requested)})["feasible"]

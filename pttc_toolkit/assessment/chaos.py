@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.sampling import Nataf
-from ..studies.model import ttc_mw
-from ..studies.runner import Runner
+from ..solving.model import ttc_mw
+from ..solving.runner import Runner
 from .estimate import Estimate, Stopwatch
 from .statistics import Residuals
 

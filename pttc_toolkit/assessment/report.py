@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..display import Summary
-from ..studies.findings import about_ignored
+from ..solving.findings import about_ignored
 from .causes import binding
 from .surrogate import POOR_FIT
 

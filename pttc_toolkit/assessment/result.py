@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..datasets import load_dataset, save_dataset
+from ..datasets import feasibility, load_dataset, save_dataset
 from ..errors import InputError
 from ..files import PathLike
 from . import causes, report
@@ -73,7 +73,7 @@ class Assessment(xr.Dataset):
 
     def feasibility(self, transfer_mw: ArrayLike) -> xr.DataArray:
         """The probability that each requested transfer fits within TTC, after ETC and CBM."""
-        return causes.feasibility(self, transfer_mw)
+        return feasibility(self, transfer_mw)
 
     def plot(self, ax: Any = None) -> Any:  # type: ignore[override]
         """Draw the distribution of TTC with TRM and ATC, and return the axes."""

@@ -1,7 +1,6 @@
 """A fitted model of TTC that stands alone: it needs no network, and is stored as plain arrays."""
 
 from dataclasses import dataclass, fields
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,15 @@ from ..datasets import load_dataset, save_dataset
 from ..errors import InputError, listing, warn
 from ..files import PathLike
 from ..inputs.curves import solar_power, wind_power
-from ..studies.data import Inputs
-from ..studies.headers import looks_like_input
-from ..studies.injections import Injections
-from ..studies.plausibility import impossible
+from ..inputs.sampling import Nataf
+from ..pce.expansion import Expansion
+from ..solving.injections import Injections
 from ..studies.schema import Wind
+from ..tables.checked import Inputs
+from ..tables.headers import looks_like_input
+from ..tables.plausibility import impossible
+from .adaptive.limit_models import LimitModels
 
-#: The only classes that a file can name, each a dataclass of numeric arrays.
-_STEPS = {
-    "Features": ".surrogate",
-    "Nataf": "..inputs.sampling",
-    "Expansion": "..pce.expansion",
-    "LimitModels": ".limit_models",
-}
 POOR_FIT = 0.1  #: validation error, as a share of the variance of TTC
 OUTSIDE = 0.05  #: how far beyond its range, as a share of that range, an input may lie unremarked
 
@@ -53,6 +48,10 @@ class Features:
             for k, *arguments in plants:
                 features[:, int(k)] = curve(features[:, int(k)], *arguments)  # type: ignore[operator]
         return features
+
+
+#: The only steps that a file can name. Each is a dataclass of numeric arrays, stored by field.
+_STEPS = {"Features": Features, "Nataf": Nataf, "Expansion": Expansion, "LimitModels": LimitModels}
 
 
 class Surrogate:
@@ -152,7 +151,8 @@ class Surrogate:
         save_dataset(xr.Dataset(self._stored("")), path, "surrogate")
 
     def _stored(self, prefix: str) -> dict[str, Any]:
-        kinds = np.array([type(step).__name__ for step in self._steps], dtype=object)
+        names = {step: name for name, step in _STEPS.items()}
+        kinds = np.array([names[type(step)] for step in self._steps], dtype=object)
         arrays: dict[str, Any] = {
             "names": self._names,
             "ranges": self._ranges,
@@ -170,7 +170,7 @@ class Surrogate:
     def _read(cls, stored: xr.Dataset, prefix: str) -> "Surrogate":
         steps = []
         for kind in stored[f"{prefix}steps"].values:
-            step = getattr(import_module(_STEPS[kind], __package__), kind)
+            step = _STEPS[kind]
             steps.append(
                 step(*(stored[f"{prefix}{kind}_{part.name}"].values for part in fields(step)))
             )

@@ -1,1 +1,1 @@
-"""Random inputs: power curves, correlated sampling and users' tables."""
+"""Power curves and sampling. It knows nothing of grids."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.decomposition import PCA
 
 from ..errors import InputError, suggest
 from .basis import OrthonormalBasis, recurrence
@@ -181,6 +180,8 @@ def fit_expansion(
 
 def _principal_axes(centred: Floats, varying: NDArray[np.intp]) -> Floats:
     """Step 3: the map from centred inputs to their non-null components, of unit variance."""
+    from sklearn.decomposition import PCA
+
     std = centred[:, varying].std(axis=0)
     # The other solvers are random, or blur null components by squaring the matrix.
     pca = PCA(svd_solver="full").fit(centred[:, varying] / std)

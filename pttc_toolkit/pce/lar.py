@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import qr, qr_delete, solve_triangular
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lars_path
 
 from ..errors import InputError
 from .checks import Floats, is_constant, regression_data
@@ -123,6 +121,9 @@ def distinct_columns(values: Floats) -> tuple[NDArray[np.intp], Floats]:
 def _entry_order(design: Floats, centred: Floats) -> NDArray[np.intp]:
     """Column 0, then columns as least angle regression takes them in: fewer than the samples."""
     positions, columns = distinct_columns(design)
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import lars_path
+
     most = min(len(positions), len(design) - 2)
     if most == 0:
         return np.zeros(1, np.intp)

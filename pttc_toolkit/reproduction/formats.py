@@ -10,7 +10,7 @@ from tabulate import tabulate
 
 from ..display import Summary
 from ..files import write_text
-from ..inputs.tables import write_csv
+from ..tables.formats import write_csv
 
 _LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

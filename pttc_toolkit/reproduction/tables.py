@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..studies.findings import spoken
+from ..display import spoken
 from .formats import Spread, Table
 from .records import cases, computed, published, published_cases
 

@@ -1,1 +1,1 @@
-"""A study: a network, a transfer, contingencies and inputs, joined to the solver."""
+"""What is asked: the keys of a study, its cases, its limits and who shares the transfer."""

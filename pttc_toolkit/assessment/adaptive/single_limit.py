@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cpf import workspace as codes
-from ..cpf.solver import Case, Tracer
-from ..studies.injections import Operating
-from ..studies.model import CASE, Model
-from ..studies.sensitivity import capacity, end_gradient, margin_gradient
+from ...cpf import workspace as codes
+from ...cpf.solver import Case, Tracer
+from ...solving.injections import Operating
+from ...solving.model import CASE, Model
+from ...solving.sensitivity import capacity, end_gradient, margin_gradient
 
 DEAD = 10.0  #: a larger margin is that of a de-energised bus, or of no limit
 

@@ -12,9 +12,9 @@ import numpy as np
 from ..cpf.solver import Samples
 from ..grid.network import Network
 from ..inputs.curves import solar_power, wind_power
-from .columns import Column
-from .schema import Plant, Settings, Solar, Wind
-from .sharing import Balancing, Side, load_q_per_p
+from ..studies.columns import Column
+from ..studies.schema import Plant, Settings, Solar, Wind
+from ..studies.sharing import Balancing, Side, load_q_per_p
 
 
 def plant_output(plant: Any, weather: np.ndarray) -> np.ndarray:

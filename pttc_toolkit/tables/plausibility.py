@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import listing
 from ..grid.network import Network
-from .columns import Column
+from ..studies.columns import Column
 
 _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999])
 _MARKS = np.concatenate([_NINES, -_NINES, [-9900, -32767, -32768]])

@@ -6,12 +6,12 @@ row, predicted without its own run, shows one; the unsolved rows borrow theirs f
 
 import numpy as np
 
-from ..cpf import workspace as codes
-from ..studies.model import CASE, RECORD, ttc_mw
+from ...cpf import workspace as codes
+from ...solving.model import CASE, RECORD, ttc_mw
+from ..statistics import Residuals
 from .kriging import Fitted
 from .learner import Learner
 from .limit_models import LimitModels
-from .statistics import Residuals
 
 _BANDS = (0.005, 0.03, 0.15, 0.5, 0.85, 0.97, 0.995)  #: shares of the rows, by predicted TTC
 _STRAYS = 0.02

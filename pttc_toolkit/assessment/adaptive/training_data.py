@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..cpf import workspace as codes
+from ...cpf import workspace as codes
 from .kriging import Observations
-from .probe import Limit, Reading
-from .screening import trails
+from .near_limits import trails
+from .single_limit import Limit, Reading
 
 MAX_GRADIENTS = 130  #: in one limit's fit
 MAX_VALUES = 700

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..errors import InputError, listing, warn
 from ..grid.network import Network
-from ..inputs.cells import Cells, Table, read_cells
-from ..inputs.tables import open_table
-from .columns import MAX_INPUTS, Column
+from ..studies.columns import MAX_INPUTS, Column
+from ..studies.schema import Data, Settings
+from .cells import Cells, Table, read_cells
+from .formats import open_table
 from .headers import Headers, as_labels, is_index, is_time, is_unnamed
 from .plausibility import doubts, gaps, impossible
-from .schema import Data, Settings
 
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average)\W*", re.I)
 

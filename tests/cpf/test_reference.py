@@ -12,7 +12,7 @@ from both_paths import solve, solve_rows
 
 from pttc_toolkit import Study, load_study
 
-FOLDER = Path(__file__).parent / "reference"
+FOLDER = Path(__file__).parents[1] / "reference"
 CASES = json.loads((FOLDER / "ttc_cases.json").read_text())
 
 

@@ -24,7 +24,7 @@ from pttc_toolkit.reproduction.notebook import Run
 from pttc_toolkit.reproduction.parameters import defaults, notebook_paths
 from pttc_toolkit.reproduction.tables import TABLES
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 COMMITTED = ROOT / "paper_figures"
 NOTEBOOKS = notebook_paths()
 

@@ -11,10 +11,10 @@ from ..cpf import workspace as codes
 from ..cpf.solver import Case, Samples, Solver, Tracer
 from ..errors import located
 from ..grid.network import Network
-from . import cases, sharing
-from .columns import Column
+from ..studies import cases, sharing
+from ..studies.columns import Column
+from ..studies.schema import Settings
 from .injections import Injections, Operating
-from .schema import Settings
 
 CASE = codes.N_RESULTS  #: a *record* is the solver's result, then the binding case
 RECORD = CASE + 1

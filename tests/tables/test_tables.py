@@ -17,10 +17,10 @@ import xarray as xr
 
 from pttc_toolkit.errors import InputError, PttcWarning
 from pttc_toolkit.grid.load import load_network
-from pttc_toolkit.inputs import cells, delimited, tables, workbooks
-from pttc_toolkit.studies.data import read_inputs
 from pttc_toolkit.studies.schema import validate
 from pttc_toolkit.studies.studyfile import find_study, read_study
+from pttc_toolkit.tables import cells, delimited, formats, workbooks
+from pttc_toolkit.tables.checked import read_inputs
 
 NAMES = ["wind_10", "solar_12", "load_59", "status_90-91"]
 _RNG = np.random.default_rng(0)
@@ -107,7 +107,7 @@ def test_variant_gives_the_clean_values(saved, variant):
 
 @pytest.mark.parametrize("study", ["ieee118-outages-20", "pegase1354"])
 def test_reference_table_and_each_of_its_first_rows_read_without_a_warning(study):
-    path = Path(__file__).parent / "reference" / f"{study}_inputs.csv"
+    path = Path(__file__).parents[1] / "reference" / f"{study}_inputs.csv"
     frame, inputs = pd.read_csv(path, float_precision="round_trip"), read(path, study)
     np.testing.assert_array_equal(inputs.values, frame.to_numpy())
     assert inputs.understood == {name: name for name in frame}
@@ -316,9 +316,9 @@ def test_parquet_and_netcdf(tmp_path, monkeypatch):
     for path in tmp_path.iterdir():
         assert_clean(inputs := read(path))
         assert inputs.labels.equals(TIMES)
-    monkeypatch.setattr(tables.importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(formats.importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=re.escape("pip install pyarrow")):
-        tables._read_parquet(tmp_path / "a.parquet")
+        formats._read_parquet(tmp_path / "a.parquet")
 
 
 def test_workbook_sheets_titles_and_formulas(saved):
@@ -345,7 +345,7 @@ def test_limits_and_pickles_are_refused(saved, monkeypatch):
         (workbooks, "MAX_UNPACKED_MB", book),
         (cells, "MAX_CELLS", saved(TEXT)),
         (cells, "MAX_COLUMNS", saved(TEXT)),
-        (tables, "MAX_FILE_MB", saved(TEXT)),
+        (formats, "MAX_FILE_MB", saved(TEXT)),
     ):
         with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):
             patch.setattr(module, limit, 0)
@@ -400,7 +400,7 @@ def test_mutated_file_gives_finite_values_or_an_input_error(saved, kind, count):
 def test_written_csv_keeps_text_as_text_and_numbers_exact(tmp_path):
     text = ["=1+1", "@SUM(A1)", " +cmd", "-A1", "88-89", "-5.5", "a\r=1", "Süd"]
     frame = pd.DataFrame({"=name": text, "kind": pd.Categorical(text), "x": -CLEAN["wind_10"][:8]})
-    tables.write_csv(frame, tmp_path / "out.csv")
+    formats.write_csv(frame, tmp_path / "out.csv")
     back = pd.read_csv(tmp_path / "out.csv", float_precision="round_trip")
     assert list(back) == ["'=name", "kind", "x"]
     assert back["'=name"].tolist() == [f"'{x}" for x in text[:4]] + text[4:]
@@ -416,5 +416,5 @@ def test_failed_write_keeps_the_old_file(saved, monkeypatch):
     path = saved("old")
     monkeypatch.setattr(pd.DataFrame, "to_csv", fail)
     with pytest.raises(OSError, match="disk full"):
-        tables.write_csv(CLEAN, path)
+        formats.write_csv(CLEAN, path)
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..cpf import workspace as codes
 from ..cpf.solver import Tracer
-from ..display import Summary
+from ..display import Summary, spoken
 from ..errors import listing
 from ..grid.network import Network
-from .columns import UNITS
-from .data import Inputs
+from ..studies.columns import UNITS
+from ..tables.checked import Inputs
 from .model import Model
 from .runner import for_each
 
@@ -21,12 +21,6 @@ REMEDY = (
     "Mend the base case, relax [limits], or set ignore_broken = true under [limits] to disregard "
     "the limits that the base case breaks"
 )
-
-
-def spoken(case: str, limit: str, element: str) -> str:
-    """Such as ``voltage at bus 88 after 88-89``."""
-    place = {"voltage": " at bus ", "thermal": " on branch "}.get(limit, " ") + element
-    return (limit + place).strip() + (" in the intact grid" if case == "base" else f" after {case}")
 
 
 def _why_insecure(columns: dict[str, np.ndarray]) -> str:

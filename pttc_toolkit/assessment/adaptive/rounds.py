@@ -8,14 +8,14 @@ read: once those are solved, the quantile is exact whatever the error elsewhere.
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..errors import InputError
-from ..studies.model import ttc_mw
-from ..studies.runner import Runner
-from .estimate import Estimate, Stopwatch
-from .forecast import Forecast
+from ...errors import InputError
+from ...solving.model import ttc_mw
+from ...solving.runner import Runner
+from ..estimate import Estimate, Stopwatch
+from ..statistics import atc_error_mw
+from ..surrogate import Features
 from .learner import Learner
-from .statistics import atc_error_mw
-from .surrogate import Features
+from .prediction import Forecast
 
 TOLERANCE_MW = 0.5
 FIRST_RUNS = 16

@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..cpf.solver import Tracer
-from ..datasets import labelled
-from ..display import Summary
-from ..errors import InputError, listing, located, warn
-from ..files import PathLike
-from ..grid.load import load_network
-from ..grid.network import Network
-from ..grid.to_pandapower import to_pandapower
-from . import findings
-from .columns import UNITS, parse_columns
-from .curve import limit_point, trace_curve
-from .data import Inputs, read_inputs
-from .model import CASE, Model
-from .runner import Resources, Runner, for_each, in_threads
-from .schema import Section, Settings, validate
-from .sensitivity import ttc_gradient
-from .studyfile import find_study, read_study
+from .cpf.solver import Tracer
+from .datasets import labelled
+from .display import Summary
+from .errors import InputError, listing, located, warn
+from .files import PathLike
+from .grid.load import load_network
+from .grid.network import Network
+from .grid.to_pandapower import to_pandapower
+from .solving import findings
+from .solving.curve import limit_point, trace_curve
+from .solving.model import CASE, Model
+from .solving.runner import Resources, Runner, for_each, in_threads
+from .solving.sensitivity import ttc_gradient
+from .studies.columns import UNITS, parse_columns
+from .studies.schema import Section, Settings, validate
+from .studies.studyfile import find_study, read_study
+from .tables.checked import Inputs, read_inputs
 
 
 class Study:
@@ -221,7 +221,7 @@ class Study:
     def check(self, data: Any = None) -> Summary:
         """Report broken limits, unrated branches, islands, and how a table is understood."""
         if data is None:
-            from .distributions import check_distributions
+            from .studies.distributions import check_distributions
 
             check_distributions(self.network, self.settings)
         table = None if data is None else read_inputs(self.network, self.settings, data)
@@ -229,7 +229,7 @@ class Study:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the voltages along the transfer in the binding case, and return the axes."""
-        from ..plots import plot_curve
+        from .plots import plot_curve
 
         return plot_curve(self.trace(), ax=ax)
 
@@ -266,7 +266,7 @@ class Study:
 
     @cached_property
     def _distribution(self) -> tuple[Any, Any]:
-        from .distributions import joint_distribution
+        from .studies.distributions import joint_distribution
 
         return joint_distribution(self.network, self.settings)
 

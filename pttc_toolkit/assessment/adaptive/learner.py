@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..cpf import workspace as codes
-from ..cpf.solver import Tracer
-from ..studies.model import ttc_mw
-from ..studies.runner import Runner, for_each
+from ...cpf import workspace as codes
+from ...cpf.solver import Tracer
+from ...solving.model import ttc_mw
+from ...solving.runner import Runner, for_each
 from .kriging import Fitted, Shape, fit_process
-from .probe import Limit, Reading, read_limit
-from .readings import Readings
-from .screening import Near, distinct, near_limits, saturations
+from .near_limits import Near, distinct, near_limits, saturations
+from .single_limit import Limit, Reading, read_limit
+from .training_data import Readings
 
 SCREENED_ROWS = 12  #: in which every limit of every case is looked at
 PROBED_ROWS = 110  #: in which every watched limit is read; as many again if they surprise

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..errors import InputError, listing, suggest
 from ..grid.network import Network
-from ..inputs.cells import ALIKE, KNOWN, STRANGE
-from .columns import UNITS, Column, parse_columns
-from .schema import Settings
+from ..studies.columns import UNITS, Column, parse_columns
+from ..studies.schema import Settings
+from .cells import ALIKE, KNOWN, STRANGE
 
 _INPUT = re.compile(rf"({'|'.join(UNITS)})(?:[ _-]+|(?=\d))(.+)", re.I)
 _WITH_UNIT = re.compile(r"(.+?)[ _]?(?:[(\[]([^(\[]+)[)\]]|(?<=[ _])([kmg]w|mvar|pu))", re.I)

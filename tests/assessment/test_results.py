@@ -11,7 +11,7 @@ import xarray as xr
 import pttc_toolkit as pttc
 from pttc_toolkit.datasets import load_dataset, save_dataset
 
-FORMATS = Path(__file__).parent / "formats"
+FORMATS = Path(__file__).parents[1] / "formats"
 STUDY = pttc.load_study(FORMATS / "study-1.toml")
 METHODS = ["adaptive", "mcs", "ddspce", "spce"]
 

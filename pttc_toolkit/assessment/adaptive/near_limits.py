@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cpf import workspace as codes
-from ..cpf.solver import Tracer
-from ..studies.injections import Operating
-from ..studies.model import Model
-from .probe import DEAD, Limit, has_end
+from ...cpf import workspace as codes
+from ...cpf.solver import Tracer
+from ...solving.injections import Operating
+from ...solving.model import Model
+from .single_limit import DEAD, Limit, has_end
 
 _SPREADS = 5.0  #: how many of its own spreads a margin may lie above zero and be watched
 _SATURATIONS = 3  #: that are looked at in a case

@@ -9,7 +9,7 @@ import pytest
 import pttc_toolkit as pttc
 from pttc_toolkit.cpf.solver import Tracer
 from pttc_toolkit.cpf.workspace import FAILED, OUTCOME
-from pttc_toolkit.studies.model import Model
+from pttc_toolkit.solving.model import Model
 
 IEEE118 = pttc.load_study("ieee118")
 NINE = pttc.Study(

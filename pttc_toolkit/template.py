@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..cpf import workspace as codes
-from ..cpf.solver import Tracer
-from ..errors import InputError, listing
-from ..grid.load import NAMED, load_network
-from ..grid.network import Network
-from .columns import parse_columns
-from .model import Model, ttc_mw
-from .schema import validate
+from .cpf import workspace as codes
+from .cpf.solver import Tracer
+from .errors import InputError, listing
+from .grid.load import NAMED, load_network
+from .grid.network import Network
+from .solving.model import Model, ttc_mw
+from .studies.columns import parse_columns
+from .studies.schema import validate
 
 FEW = 3  #: sources, sinks and contingencies
 TRIALS = 10  #: outages that are solved

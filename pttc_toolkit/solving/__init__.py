@@ -1,0 +1,1 @@
+"""How a study is answered: operating points, screening, threads, clusters and checkpoints."""

@@ -1,0 +1,1 @@
+"""Users' files in, one checked table out: layout, headers, units and times."""
