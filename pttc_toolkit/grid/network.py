@@ -7,7 +7,7 @@ several buses into one node, and a three-winding transformer adds a node that is
 import hashlib
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -16,14 +16,18 @@ import numpy as np
 from ..errors import InputError, listing, suggest
 
 BusName = int | str
+_DEFAULT: Any = None
 
 
 class _Table:
-    """Columns of equal length that cannot be changed."""
+    """Columns of equal length that cannot be changed. One that is not given has its default."""
+
+    def defaults(self) -> dict[str, Any]:
+        return {}
 
     def __post_init__(self) -> None:
         for name, values in vars(self).items():
-            column = np.array(values)
+            column = np.array(self.defaults()[name] if values is None else values)
             column.flags.writeable = False
             object.__setattr__(self, name, column)
 
@@ -35,6 +39,10 @@ class Nodes(_Table):
     v_set_pu: np.ndarray
     slack: np.ndarray
     v_start_pu: np.ndarray  #: complex; at a slack it also gives the angle
+    capacitor_pu: np.ndarray = _DEFAULT  #: the susceptance of the capacitor banks in ``shunt_pu``
+
+    def defaults(self) -> dict[str, Any]:
+        return {"capacitor_pu": np.maximum(np.imag(self.shunt_pu), 0.0)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,13 @@ class Buses(_Table):
     base_kv: np.ndarray
     area: np.ndarray
     zone: np.ndarray
+    outage_band_pu: np.ndarray = _DEFAULT  #: the band after a contingency
+    current_mva: np.ndarray = _DEFAULT  #: the part of ``load_mva`` that goes with the voltage
+    impedance_mva: np.ndarray = _DEFAULT  #: and the part that goes with its square; both at 1 pu
+
+    def defaults(self) -> dict[str, Any]:
+        none = np.zeros(len(self.number), dtype=complex)
+        return {"outage_band_pu": self.band_pu, "current_mva": none, "impedance_mva": none}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +73,21 @@ class Branches(_Table):
     in_service: np.ndarray
     closable: np.ndarray  #: False where an end has an open switch or a bus out of service
     rating_mva: np.ndarray  #: at each end; inf where there is none
-    emergency_mva: np.ndarray  #: MATPOWER's rateB and rateC; inf where there is none
+    emergency_mva: np.ndarray  #: a column for each further rating set, B first; inf for none
     origin: np.ndarray  #: such as "line 3"
+    outage_rating_mva: np.ndarray = _DEFAULT  #: ``rating_mva`` after a contingency
+    by_current: np.ndarray = _DEFAULT  #: the rating is a current, given in MVA at 1 pu
+    circuits: np.ndarray = _DEFAULT  #: how many equal circuits in parallel it stands for
+    name: np.ndarray = _DEFAULT  #: such as the circuit's id; "" if it has none
+
+    def defaults(self) -> dict[str, Any]:
+        m = len(self.origin)
+        return {
+            "outage_rating_mva": self.rating_mva,
+            "by_current": np.zeros(m, dtype=bool),
+            "circuits": np.ones(m, dtype=int),
+            "name": np.full(m, ""),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +102,36 @@ class Units(_Table):
     regulates: np.ndarray
     dispatchable: np.ndarray  #: False for the terminal of a DC line or an equivalent
     origin: np.ndarray
+    name: np.ndarray = _DEFAULT
+
+    def defaults(self) -> dict[str, Any]:
+        return {"name": np.full(len(self.origin), "")}
+
+
+@dataclass(frozen=True, eq=False)
+class Idle(_Table):
+    """The units that are out of service. A column of MW makes one a plant."""
+
+    bus: np.ndarray  #: position in `Buses`
+    p_max_mw: np.ndarray
+    origin: np.ndarray
+    name: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Shunts(_Table):
+    """The switched shunts that regulate the voltage of their own node, one at most to a node."""
+
+    node: np.ndarray
+    stored_pu: np.ndarray  #: the susceptance that ``Nodes.shunt_pu`` holds of each
+    levels_pu: np.ndarray  #: a rising row of the susceptances it can have; the last may repeat
+    continuous: np.ndarray  #: it can also take any value between its levels
+    band_pu: np.ndarray  #: the voltages between which it stays as it is
+
+
+_NONE = np.zeros(0, dtype=int)
+NO_IDLE = Idle(_NONE, np.zeros(0), _NONE.astype(str), _NONE.astype(str))
+NO_SHUNTS = Shunts(_NONE, np.zeros(0), np.zeros((0, 1)), _NONE > 0, np.zeros((0, 2)))
 
 
 def rating_or_none(rating_mva: np.ndarray) -> np.ndarray:
@@ -112,6 +170,9 @@ class Network:
     units: Units
     rating_basis: str
     source: Any = field(default=None)  #: a private copy of the pandapower net, if it was one
+    idle: Idle = NO_IDLE
+    shunts: Shunts = NO_SHUNTS
+    notes: tuple[str, ...] = ()  #: what the file holds that is left out or simplified
 
     def __repr__(self) -> str:
         return (
@@ -121,14 +182,12 @@ class Network:
 
     @cached_property
     def digest(self) -> str:
-        """A fingerprint of the data."""
+        """A fingerprint of the columns that every grid has. Stored checkpoints rely on it."""
         digest = hashlib.sha256(repr(self.base_mva).encode())
         for table in (self.nodes, self.buses, self.branches, self.units):
             for column in fields(table):
-                values = getattr(table, column.name)
-                if values.dtype.kind in "fc":  # solved values differ in their last bits
-                    values = np.round(values.view(float), 6) + 0.0
-                digest.update(values.tobytes())
+                if column.default is MISSING:
+                    digest.update(fingerprint(getattr(table, column.name)))
         return digest.hexdigest()
 
     @cached_property
@@ -221,6 +280,19 @@ class Network:
         """The dispatchable units at a bus position, and at the buses fused with it."""
         return np.flatnonzero((self.units.node == self.buses.node[bus]) & self.units.dispatchable)
 
+    @cached_property
+    def _unit_positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = defaultdict(list)
+        for k, name in enumerate([*self.units.name, *self.idle.name]):
+            positions[_plain(name)].append(k)
+        for k, origin in enumerate([*self.units.origin, *self.idle.origin]):
+            positions[f"unit {origin}"].append(k)
+        return {name: found for name, found in positions.items() if name}
+
+    def units_named(self, name: str) -> list[int]:
+        """The units with a name, or with one such as ``unit sgen 3``: ``units``, then ``idle``."""
+        return self._unit_positions.get(_plain(name), [])
+
     def energised(self, closed: np.ndarray) -> np.ndarray:
         """A mask of the nodes that the ``closed`` branches join to a slack."""
         from scipy.sparse import csr_matrix
@@ -236,6 +308,13 @@ class Network:
         ends = voltage_pu[branches.nodes]
         current = np.einsum("kij,kj->ki", branches.y_pu.reshape(-1, 2, 2), ends)
         return self.base_mva * ends * current.conj() * branches.in_service[:, None]
+
+
+def fingerprint(values: np.ndarray) -> bytes:
+    """The bytes of an array, without the last bits, in which solved values differ."""
+    if values.dtype.kind in "fc":
+        values = np.round(np.ascontiguousarray(values).view(float), 6) + 0.0
+    return values.tobytes()
 
 
 def _plain(text: str) -> str:

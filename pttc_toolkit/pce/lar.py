@@ -120,10 +120,10 @@ def distinct_columns(values: Floats) -> tuple[NDArray[np.intp], Floats]:
 
 def _entry_order(design: Floats, centred: Floats) -> NDArray[np.intp]:
     """Column 0, then columns as least angle regression takes them in: fewer than the samples."""
-    positions, columns = distinct_columns(design)
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import lars_path
 
+    positions, columns = distinct_columns(design)
     most = min(len(positions), len(design) - 2)
     if most == 0:
         return np.zeros(1, np.intp)

@@ -13,7 +13,9 @@ from ..errors import located
 from ..grid.network import Network
 from ..studies import cases, sharing
 from ..studies.columns import Column
+from ..studies.limits import limit_arrays
 from ..studies.schema import Settings
+from ..studies.taps import taps
 from .injections import Injections, Operating
 
 CASE = codes.N_RESULTS  #: a *record* is the solver's result, then the binding case
@@ -39,9 +41,9 @@ class Model:
         sources, sinks, self.members = sharing.sides(network, settings)
         balancing = sharing.balancing(network, settings)
         self.inputs = Injections(network, settings, columns, (sources, sinks), balancing)
-        self.taps = cases.taps(network, settings)
+        self.taps = taps(network, settings)
         with located("limits"):
-            self._limits = [cases.limit_arrays(network, settings.limits, x) for x in (False, True)]
+            self._limits = [limit_arrays(network, settings.limits, x) for x in (False, True)]
         self._closed = network.branches.in_service.copy()
         self._closed[self.inputs.switched] = network.branches.closable[self.inputs.switched]
         self._prepared: dict[int, tuple[Case, np.ndarray]] = {}

@@ -16,11 +16,25 @@ _NAME = re.compile(rf"({'|'.join(UNITS)})_(.*)", re.I | re.S)
 
 @dataclass(frozen=True)
 class Column:
-    """An input. Two columns are the same input if ``key`` is equal, however they are spelt."""
+    """An input. Two columns are the same input if ``key`` is equal, however they are spelt.
+
+    ==================  =====================================================================
+    ``kind``            What it sets, and its ``targets``
+    ==================  =====================================================================
+    wind, solar         The weather of these plants of the study.
+    load, q             The total MW or Mvar of the loads at these buses.
+    gen                 The total MW of these units. One past the end of ``Network.units`` is
+                        in ``Network.idle``, and stands alone.
+    status              Whether these branches are in service.
+    running             Whether this unit, counted as for ``gen``, runs.
+    rating              The rating of this branch, in MVA.
+    inject, injectq     MW or Mvar that are injected at this bus, on top of the base case.
+    ==================  =====================================================================
+    """
 
     name: str
     kind: str
-    targets: tuple[int, ...]  #: plants of that kind, a bus, units, or branches
+    targets: tuple[int, ...]
 
     @property
     def key(self) -> tuple[str, tuple[int, ...]]:

@@ -117,6 +117,17 @@ class Limits(Section):
     monitor_buses: Buses | None = None
     monitor_branches: Labels | None = None
     ignore_broken: StrictBool = False
+    cutoff: Fraction = 0.0
+    voltage_allowance: Annotated[float, Field(strict=True, ge=0, le=0.5)] = 0.0
+    skip_unsolvable: StrictBool = False
+    thermal_basis: Literal["file", "mva"] = "file"
+
+
+class Interface(Section):
+    name: Annotated[str, Field(min_length=1)]
+    branches: Annotated[Labels, Field(min_length=1)]
+    limit_mw: Positive
+    contingency_limit_mw: Positive | None = None
 
 
 class AllOutages(Section):
@@ -141,6 +152,10 @@ Contingency = Annotated[
 class Balance(Section):
     generators: Buses = ("all",)
     by: Literal["capacity", "output"] = "capacity"
+    floor: Literal["pmin", "zero"] = "pmin"
+    losses: StrictBool = False
+    capacitors: StrictBool = False
+    switched_shunts: StrictBool = False
 
 
 class Weibull(Section):
@@ -249,6 +264,7 @@ class Settings(Section):
     transfer: Transfer
     contingencies: Annotated[tuple[Contingency, ...], BeforeValidator(_listed)] = ()
     limits: Limits = Limits()
+    interfaces: tuple[Interface, ...] = ()
     balance: Balance | None = None
     loads: Loads = Loads()
     wind: tuple[Wind, ...] = ()

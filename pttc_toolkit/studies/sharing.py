@@ -7,8 +7,8 @@ import numpy as np
 from ..cpf.solver import Members
 from ..errors import InputError, located
 from ..grid.network import BusName, Network
-from .cases import select_buses, select_nodes
 from .schema import Settings
+from .selection import select_buses, select_nodes
 
 IDLE = 1e-10  #: the weight of an idle unit: it takes nothing until the others are full
 
