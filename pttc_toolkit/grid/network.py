@@ -7,13 +7,14 @@ several buses into one node, and a three-winding transformer adds a node that is
 import hashlib
 import re
 from collections import defaultdict
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, listing, suggest
+from .lists import NO_LISTS, Lists
 
 BusName = int | str
 _DEFAULT: Any = None
@@ -173,6 +174,7 @@ class Network:
     idle: Idle = NO_IDLE
     shunts: Shunts = NO_SHUNTS
     notes: tuple[str, ...] = ()  #: what the file holds that is left out or simplified
+    lists: Lists = NO_LISTS
 
     def __repr__(self) -> str:
         return (
@@ -188,6 +190,8 @@ class Network:
             for column in fields(table):
                 if column.default is MISSING:
                     digest.update(fingerprint(getattr(table, column.name)))
+        if self.lists != NO_LISTS:  # a checkpoint must not outlive an edit of a list file
+            digest.update(repr(replace(self.lists, notes=())).encode())
         return digest.hexdigest()
 
     @cached_property
@@ -208,8 +212,7 @@ class Network:
 
     def bus_in_label(self, text: str) -> int:
         """The position of a bus inside a label or a column name, where digits are its number."""
-        key = int(text) if re.fullmatch(r"\s*[0-9]{1,18}\s*", text) else _plain(text)
-        return self._only(text.strip(), self._bus_positions.get(key))
+        return self._only(text.strip(), self._bus_positions.get(_bus_key(text)))
 
     def _only(self, name: BusName, found: list[int] | None) -> int:
         if not found:
@@ -260,6 +263,15 @@ class Network:
             raise InputError(f"{self.name} has no branch '{label}'; it has {choices}.")
         return (parallel[int(circuit or 1) - 1],)
 
+    def is_branch(self, label: str) -> bool:
+        """Whether a label has the form of a branch's, with buses that exist."""
+        ends = label.replace("–", "-").partition("#")[0]
+        return _plain(label) in self._circuits or any(
+            _bus_key(ends[: dash.start()]) in self._bus_positions
+            and _bus_key(ends[dash.end() :]) in self._bus_positions
+            for dash in re.finditer("-", ends)
+        )
+
     def _between(self, ends: str, label: str) -> list[int]:
         reason = "write a branch as 88-89, or as 89-92#2 for one of several circuits."
         for dash in re.finditer("-", ends):  # a bus name may itself hold a dash
@@ -293,6 +305,12 @@ class Network:
         """The units with a name, or with one such as ``unit sgen 3``: ``units``, then ``idle``."""
         return self._unit_positions.get(_plain(name), [])
 
+    def unit_label(self, unit: int) -> str:
+        """What a study can call a unit in service: its name if that is its own alone."""
+        name = str(self.units.name[unit]).strip()
+        clear = self.units_named(name) == [unit] and not re.match(r"gen\s|base$", name, re.I)
+        return name if clear and not self.is_branch(name) else f"unit {self.units.origin[unit]}"
+
     def energised(self, closed: np.ndarray) -> np.ndarray:
         """A mask of the nodes that the ``closed`` branches join to a slack."""
         from scipy.sparse import csr_matrix
@@ -315,6 +333,10 @@ def fingerprint(values: np.ndarray) -> bytes:
     if values.dtype.kind in "fc":
         values = np.round(np.ascontiguousarray(values).view(float), 6) + 0.0
     return values.tobytes()
+
+
+def _bus_key(text: str) -> BusName:
+    return int(text) if re.fullmatch(r"\s*[0-9]{1,18}\s*", text) else _plain(text)
 
 
 def _plain(text: str) -> str:

@@ -1,32 +1,24 @@
 """The limits that hold before and after a contingency."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError, located, warn
+from ..grid.lists import Flowgate
 from ..grid.network import Network
 from .schema import Limits, Settings
 from .selection import select_nodes
 
 
-def limit_arrays(network: Network, limits: Limits, after: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The band of each node and the rating of each branch end, before or after a contingency."""
-    buses, branches = network.buses, network.branches
-    voltage, thermal, rating = limits.voltage, limits.thermal, branches.rating_mva
-    if after:
-        voltage = voltage if limits.contingency_voltage is None else limits.contingency_voltage
-        thermal = thermal if limits.contingency_thermal is None else limits.contingency_thermal
-        if limits.contingency_rating != "A":
-            emergency = branches.emergency_mva[:, ["BC".index(limits.contingency_rating)]]
-            if not np.isfinite(emergency).any():
-                raise InputError(f"{network.name} has no rating {limits.contingency_rating}.")
-            rating = np.where(np.isfinite(emergency), emergency, rating)
-
+def _bands(network: Network, limits: Limits, after: bool) -> np.ndarray:
+    buses, voltage = network.buses, limits.voltage
+    if after and limits.contingency_voltage is not None:
+        voltage = limits.contingency_voltage
     band = np.tile([-np.inf, np.inf], (len(network.nodes.slack), 1))
     if voltage is not False:
-        own = buses.band_pu if voltage is True else np.tile(voltage, (len(buses.node), 1))
+        own = buses.outage_band_pu if after else buses.band_pu
+        own = own if voltage is True else np.tile(voltage, (len(buses.node), 1))
         np.maximum.at(band[:, 0], buses.node, np.where(own[:, 0] > 0, own[:, 0], -np.inf))
         np.minimum.at(band[:, 1], buses.node, own[:, 1])
         if not after and not np.isfinite(band).any():
@@ -36,27 +28,55 @@ def limit_arrays(network: Network, limits: Limits, after: bool) -> tuple[np.ndar
             )
     if limits.monitor_buses is not None:
         band[~select_nodes(network, limits.monitor_buses)] = [-np.inf, np.inf]
-
-    rating = rating * (np.inf if thermal is False else float(thermal))
-    if limits.monitor_branches is not None:
-        watched = np.zeros(len(rating), dtype=bool)
-        for label in limits.monitor_branches:
-            if re.match(r"\s*(area|zone)\s", label, re.I):
-                watched |= select_nodes(network, (label,))[branches.nodes].any(axis=1)
-            else:
-                watched[list(network.branch(label))] = True
-        rating[~watched] = np.inf
-    return band, rating
+    return band
 
 
-@dataclass(frozen=True)
-class Flowgate:
-    """An interface as the solver takes it: a sum of the MW that enter some branch ends."""
+def _ratings(network: Network, limits: Limits, after: bool) -> np.ndarray:
+    """The rating of each branch end, from the set in force."""
+    branches = network.branches
+    if not after:
+        return branches.rating_mva
+    # A factor for contingencies takes the place of the grid's own allowance for them.
+    overridden = isinstance(limits.contingency_thermal, float)
+    rating = branches.rating_mva if overridden else branches.outage_rating_mva
+    if limits.contingency_rating == "A":
+        return rating
+    emergency = branches.emergency_mva[:, ["BC".index(limits.contingency_rating)]]
+    if not np.isfinite(emergency).any():
+        raise InputError(f"{network.name} has no rating {limits.contingency_rating}.")
+    return np.where(np.isfinite(emergency), emergency, rating)
 
-    name: str
-    ends: tuple[int, ...]  #: 2 * branch + end
-    signs: tuple[float, ...]
-    limit_mw: tuple[float, float]  #: before and after a contingency
+
+def _usable(network: Network, limits: Limits, after: bool) -> np.ndarray:
+    """The share of each branch's rating that may be used; inf where it is not checked."""
+    branches, thermal = network.branches, limits.thermal
+    if after and limits.contingency_thermal is not None:
+        thermal = limits.contingency_thermal
+    watched = np.full(len(branches.origin), limits.monitor_branches is None)
+    for label in limits.monitor_branches or ():
+        if re.match(r"\s*(area|zone)\s", label, re.I):
+            watched |= select_nodes(network, (label,))[branches.nodes].any(axis=1)
+        else:
+            watched[list(network.branch(label))] = True
+    return np.where(watched & (thermal is not False), float(thermal), np.inf)
+
+
+def limit_arrays(network: Network, limits: Limits, after: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The band of each node and the rating of each branch end, before or after a contingency."""
+    rating = _ratings(network, limits, after) * _usable(network, limits, after)[:, None]
+    return _bands(network, limits, after), rating
+
+
+def rating_factors(network: Network, limits: Limits) -> np.ndarray:
+    """What a ``rating_`` column is multiplied by, for each branch, before and after a contingency.
+
+    The column takes the place of the normal rating, and an emergency rating keeps its ratio to it.
+    """
+    normal, emergency = (_ratings(network, limits, after) for after in (False, True))
+    both = np.isfinite(normal) & np.isfinite(emergency)
+    ratio = np.divide(emergency, normal, out=np.full(normal.shape, np.inf), where=both).min(axis=1)
+    ratio[~both.any(axis=1)] = 1.0
+    return np.array([_usable(network, limits, False), _usable(network, limits, True) * ratio])
 
 
 def interfaces(network: Network, settings: Settings) -> list[Flowgate]:

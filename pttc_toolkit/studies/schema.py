@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, NoReturn, Self, get_args
 
 import numpy as np
 from pydantic import (
@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from ..errors import InputError, suggest
+from .studyfile import ListFile, as_list_file
 
 
 def _bus(value: Any) -> int | str:
@@ -59,7 +60,7 @@ def _distribution(value: Any) -> Any:
 
 def _described(value: Any) -> Any:
     if isinstance(value, dict):
-        return value
+        return plain(value)
     if hasattr(value, "dist"):
         shapes = (value.dist.shapes or "").replace(",", " ").split()
         positional = dict(zip([*shapes, "loc", "scale"], value.args, strict=False))
@@ -77,14 +78,40 @@ Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
 Coefficient = Annotated[float, Field(strict=True, ge=-1, le=1)]
 Band = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 Distribution = Annotated[Any, PlainValidator(_distribution), PlainSerializer(_described)]
+File = Annotated[
+    Any,
+    PlainValidator(lambda file: file),
+    PlainSerializer(lambda file, info: file.shown if info.mode_is_json() else file),
+]
 BandOrSwitch: Any = _or_switch(Band)
 FactorOrSwitch: Any = _or_switch(Annotated[float, Field(strict=True, ge=1e-3, le=20)])
+
+
+class Frozen(dict):
+    """A dict that cannot be changed."""
+
+    def _refuse(self, *args: Any, **keys: Any) -> NoReturn:
+        raise TypeError("a study's settings cannot change; make another with study.replace(...).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return Frozen({key: _frozen(item) for key, item in value.items()})
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 class Section(BaseModel):
     """A table of the study file. It cannot be changed, and takes no unknown key."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def model_post_init(self, context: Any) -> None:
+        vars(self).update({key: _frozen(value) for key, value in vars(self).items()})
 
 
 class Transfer(Section):
@@ -135,16 +162,32 @@ class AllOutages(Section):
     within: Buses | None = None
     min_kv: NonNegative = 0.0
     generators: StrictBool = False
+    exclude: Labels = ()
+
+
+class NamedOutage(Section):
+    name: Annotated[str, Field(pattern=r"\S")]
+    out: Annotated[Labels, Field(min_length=1)]
 
 
 def _spelled_out(entry: Any) -> Any:
     is_all = isinstance(entry, str) and " ".join(entry.lower().split()) == "all n-1"
-    return {"all": "N-1"} if is_all else entry
+    return {"all": "N-1"} if is_all else as_list_file(entry)
+
+
+def _kind_of_entry(entry: Any) -> str:
+    if isinstance(entry, dict):
+        return "<named>" if "all" not in entry and {"name", "out"} & set(entry) else "<all>"
+    kinds: dict[type, str] = {AllOutages: "<all>", NamedOutage: "<named>", ListFile: "<file>"}
+    return kinds.get(type(entry), "<list>")
 
 
 Contingency = Annotated[
-    Annotated[AllOutages, Tag("<all>")] | Annotated[Labels, Field(min_length=1), Tag("<list>")],
-    Discriminator(lambda entry: "<all>" if isinstance(entry, dict | AllOutages) else "<list>"),
+    Annotated[AllOutages, Tag("<all>")]
+    | Annotated[NamedOutage, Tag("<named>")]
+    | Annotated[File, Tag("<file>")]
+    | Annotated[Labels, Field(min_length=1), Tag("<list>")],
+    Discriminator(_kind_of_entry),
     BeforeValidator(_spelled_out),
 ]
 
@@ -303,6 +346,7 @@ def _explain(error: Any) -> str:
         for part in path[:-1]:
             if isinstance(part, str):
                 section = _section_in(section.model_fields[part].annotation)
+        section = NamedOutage if "<named>" in error["loc"] else section
         known = [*section.model_fields, *(("network", "extends") if section is Settings else ())]
         hint = suggest(path[-1], known)
         if section is not Settings and path[-1] in (*Settings.model_fields, "network", "extends"):

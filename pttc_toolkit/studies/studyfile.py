@@ -2,11 +2,13 @@
 
 import re
 import tomllib
-from pathlib import Path
+from functools import cached_property
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ..errors import InputError, suggest
 from ..files import PathLike, read_text, shipped
+from ..grid.change_tables import read_change_table
 from ..grid.load import NAMED
 
 MAX_FILE_MB = 50
@@ -20,6 +22,36 @@ def shipped_studies() -> dict[str, Path]:
 
 def _beside(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/")  # as written on Windows
+
+
+class ListFile(str):
+    """The name of a list file as it was written. It keeps what it has read."""
+
+    folder = Path()
+
+    @property
+    def shown(self) -> str:
+        """The name for reports and results, which hold no path of one machine."""
+        path = PureWindowsPath(self)
+        return path.name if path.root else str(self)
+
+    @cached_property
+    def content(self) -> Any:
+        """The rows of a change table."""
+        named = self.startswith("matpower:")
+        return read_change_table(str(self) if named else _beside(self.folder, self))
+
+
+def as_list_file(entry: Any, folder: Path = Path()) -> Any:
+    """An entry of ``contingencies`` as a `ListFile`, if it names one."""
+    name = entry[0] if isinstance(entry, list | tuple) and len(entry) == 1 else entry
+    if isinstance(name, ListFile):
+        return name
+    if not isinstance(name, str) or not re.fullmatch(r"matpower:.*|.*\.m", name, re.I | re.S):
+        return entry
+    file = ListFile(name)
+    file.folder = folder
+    return file
 
 
 def find_study(name: PathLike, folder: Path = Path()) -> Path:
@@ -54,7 +86,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def read_study(path: Path, chain: tuple[Path, ...] = ()) -> dict[str, Any]:
-    """The keys of a study file, with ``extends`` applied and its network's path resolved."""
+    """The keys of a study file, with ``extends`` applied and its paths resolved."""
     if path.resolve() in chain:
         raise InputError(f"{path}: 'extends' leads back to this file.")
     if len(chain) >= MAX_DEPTH:
@@ -70,6 +102,9 @@ def read_study(path: Path, chain: tuple[Path, ...] = ()) -> dict[str, Any]:
             )
     if "network" in keys and not keys["network"].startswith(NAMED):
         keys["network"] = _beside(path.parent, keys["network"])
+    if isinstance(entries := keys.get("contingencies"), list | str):
+        entries = [entries] if isinstance(entries, str) else entries
+        keys["contingencies"] = [as_list_file(entry, path.parent) for entry in entries]
     if "extends" not in keys:
         return keys
     try:

@@ -1,0 +1,34 @@
+"""Outages, interfaces and what else a planner's lists say, as positions in a network."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """The branches that open and the units that trip."""
+
+    name: str
+    branches: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()  #: positions among ``units``, then ``idle``
+    circuits: tuple[int, ...] = ()  #: branches of several circuits, once for each that opens
+
+
+@dataclass(frozen=True)
+class Flowgate:
+    """An interface as the solver takes it: a sum of the MW that enter some branch ends."""
+
+    name: str
+    ends: tuple[int, ...]  #: 2 * branch + end
+    signs: tuple[float, ...]
+    limit_mw: tuple[float, float]  #: before and after a contingency
+
+
+@dataclass(frozen=True)
+class Lists:
+    """The content of a study's list files. It travels with the network, so each is read once."""
+
+    outages: dict[int, tuple[Contingency, ...]] = field(default_factory=dict)  #: by entry
+    notes: tuple[str, ...] = ()  #: those of ``Network.notes`` that come from the lists
+
+
+NO_LISTS = Lists()
