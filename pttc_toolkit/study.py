@@ -24,6 +24,7 @@ from .solving.model import CASE, Model
 from .solving.runner import Resources, Runner, for_each, in_threads
 from .solving.sensitivity import ttc_gradient
 from .studies.columns import UNITS, parse_columns
+from .studies.listfiles import with_lists
 from .studies.schema import Section, Settings, validate
 from .studies.studyfile import find_study, read_study
 from .tables.checked import Inputs, read_inputs
@@ -48,7 +49,7 @@ class Study:
 
     def __init__(self, /, network: Any, **settings: Any) -> None:
         checked = validate(settings)
-        grid = load_network(network)
+        grid = with_lists(load_network(network), checked)
         _check_names(grid, checked)
         self._base = Model(grid, checked, [])
         if not self._base.inputs.has_sink():
