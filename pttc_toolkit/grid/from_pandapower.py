@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from .network import Branches, Buses, Network, Nodes, Units, rating_or_none, two_port
+from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_none, two_port
 from .pandapower_checks import check_tables, column, refuse_unmodelled, running
 
 # Options that say how runpp solves, and not what the grid is.
@@ -108,10 +108,14 @@ def _branches(net: Any, solved: Any) -> Branches:
     branch = solved._ppc["branch"].real
     ends, ratings = np.full((len(branch), 2), -1), np.full((len(branch), 2), np.inf)
     origin = np.empty(len(branch), dtype=object)
+    by_current, circuits = np.zeros(len(branch), dtype=bool), np.ones(len(branch), dtype=int)
     for element, (begin, end) in solved._pd2ppc_lookups["branch"].items():
         table = net.switch[solved._impedance_bb_switches] if element == "switch" else net[element]
         ends[begin:end], ratings[begin:end] = _ends_and_ratings(net, element, table)
         origin[begin:end] = np.resize([f"{element} {index}" for index in table.index], end - begin)
+        by_current[begin:end] = element not in ("impedance", "xward")
+        if element in ("line", "trafo"):
+            circuits[begin:end] = np.maximum(column(table, "parallel", 1), 1)
     impedance = branch[:, at.BR_R] + 1j * branch[:, at.BR_X]
     impedance_to = impedance + branch[:, at.BR_R_ASYM] + 1j * branch[:, at.BR_X_ASYM]
     shunt = branch[:, at.BR_G] + 1j * branch[:, at.BR_B]
@@ -139,6 +143,8 @@ def _branches(net: Any, solved: Any) -> Branches:
         rating_mva=ratings,
         emergency_mva=np.full_like(ratings, np.inf),
         origin=origin.astype(str),
+        by_current=by_current,
+        circuits=circuits,
     )
 
 
@@ -154,6 +160,7 @@ def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
         defaults = {"bus": table.get("bus"), "q_mvar": 0.0, "vm_pu": table.get("vm_pu", np.nan)}
         defaults |= {"slack": False, "dispatchable": True, "node": -1}
         defaults["origin"] = [f"{element} {index}" for index in table.index]
+        defaults["name"] = "" if element.startswith(("xward", "dcline")) else _text(table, "name")
         if len(table):
             tables.append(pd.DataFrame(defaults | limits | columns, index=table.index))
 
@@ -189,6 +196,19 @@ def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
     if (inverted := units.vm_pu.notna() & (units.min_q_mvar > units.max_q_mvar)).any():
         raise InputError(f"{listing(units.origin[inverted])}: min_q_mvar is above max_q_mvar.")
     return units
+
+
+def _idle(net: Any) -> Idle:
+    """The gens and sgens that are out of service, at a bus that is in service."""
+    parts = []
+    for element in ("gen", "sgen"):
+        table = net[element]
+        at_live_bus = net.bus.in_service.loc[table.bus].to_numpy(bool)
+        table = table[~table.in_service.astype(bool) & at_live_bus]
+        origin = np.array([f"{element} {index}" for index in table.index], dtype=str)
+        bus, p_max = net.bus.index.get_indexer(table.bus), column(table, "max_p_mw", np.inf)
+        parts.append((bus, p_max, origin, _text(table, "name").astype(str)))
+    return Idle(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _sum_at(index: np.ndarray, power: np.ndarray, size: int) -> np.ndarray:
@@ -284,7 +304,9 @@ def _build(net: Any, name: str) -> Network:
             regulates=regulates,
             dispatchable=units.dispatchable.to_numpy(bool),
             origin=units.origin.to_numpy(str),
+            name=units["name"].to_numpy(str),
         ),
+        idle=_idle(net),
         rating_basis="rated current at nominal voltage, in MVA, times max_loading_percent",
         source=net,
     )

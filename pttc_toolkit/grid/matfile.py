@@ -74,7 +74,10 @@ class _Reader:
             return name, None
         shape, content = self._numbers(parts[0]).tolist(), parts[2:]
         if kind == _CELL:
-            return name, [self.variable(part)[1] for part in content]
+            cells = [self.variable(part)[1] for part in content]
+            if min(shape) <= 1 or len(cells) != math.prod(shape):
+                return name, cells
+            return name, [cells[row :: shape[0]] for row in range(shape[0])]
         if kind == _STRUCT:
             return name, self._fields(content) if math.prod(shape) == 1 else None
         if kind == _CHAR and content[0][0] == _UTF8:

@@ -146,6 +146,8 @@ class _Interpreter:
             self.names.update(zip(_words(target.strip("[]")), _INDICES[expression], strict=False))
         elif field and field[1] == "bus_name":
             self.fields["bus_name"] = re.findall(r"'((?:[^'\n]|'')*)'", expression)
+        elif field and field[1] == "gen_name":
+            self.fields["gen_name"] = re.findall(r"[{;\n]\s*'([^'\n]*)'", expression)
         elif field and field[1] not in _READ:
             self.fields[field[1]] = None
         elif field and field[2].strip():

@@ -9,7 +9,7 @@ from ..errors import InputError, listing, located
 from ..files import check_readable, read_text
 from .matfile import read_variables
 from .matlab import read_fields
-from .network import Branches, Buses, Network, Nodes, Units, rating_or_none, two_port
+from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_none, two_port
 
 MAX_FILE_MB = 500
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
@@ -114,9 +114,11 @@ def _dc_injections(dcline: np.ndarray, bus: np.ndarray) -> np.ndarray:
     return injection
 
 
-def _bus_names(names: Any, count: int) -> np.ndarray:
+def _names(names: Any, count: int) -> np.ndarray:
+    """The text in a cell array, or in its first column."""
     if not isinstance(names, list) or len(names) != count:
         return np.full(count, "")
+    names = [row[0] if isinstance(row, list) and row else row for row in names]
     return np.array([name if isinstance(name, str) else "" for name in names])
 
 
@@ -151,6 +153,9 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
     if not slack.any():
         raise InputError("no slack bus (type 3) has a generator in service.")
     magnitude = np.where(controlled, v_set, np.where(bus[:, 7] > 0.1, bus[:, 7], 1.0))
+    idle = ~running & (kind[at] != ISOLATED)
+    origin = np.array([f"gen {row + 1}" for row in range(len(gen))])
+    names = _names(case.get("gen_name"), len(gen))
     return Network(
         name=name,
         base_mva=float(base[0]),
@@ -163,7 +168,7 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
         ),
         buses=Buses(
             number=numbers.astype(np.int64),
-            name=_bus_names(case.get("bus_name"), len(bus)),
+            name=_names(case.get("bus_name"), len(bus)),
             node=np.arange(len(bus)),
             load_mva=(bus[:, 2] + 1j * bus[:, 3]) * (kind != ISOLATED),
             band_pu=np.column_stack([bus[:, 12], np.where(bus[:, 11] > 0, bus[:, 11], np.inf)]),
@@ -180,7 +185,9 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
             q_range_mvar=gen[running][:, [4, 3]],
             regulates=regulates[running],
             dispatchable=np.ones(running.sum(), dtype=bool),
-            origin=np.array([f"gen {row + 1}" for row in np.flatnonzero(running)]),
+            origin=np.array(origin[running].tolist()),  # the digest depends on the strings' width
+            name=names[running],
         ),
+        idle=Idle(bus=at[idle], p_max_mw=gen[idle, 8], origin=origin[idle], name=names[idle]),
         rating_basis="rateA, in MVA",
     )

@@ -209,3 +209,11 @@ def test_a_mutated_file_gives_a_network_or_an_input_error(tmp_path, kind, trials
             assert kind in str(error)
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_units_have_their_names_and_those_out_of_service_are_kept_apart(read):
+    names = "mpc.gen_name = {\n'a' 'CT';\n'b' 'PV';\n'c' 'ST';\n}; mpc.gen(2, 8) = 0;"
+    network = read(CASE9 + names)
+    assert network.units.name.tolist() == ["a", "c"]
+    assert (network.idle.name.tolist(), network.idle.p_max_mw.tolist()) == (["b"], [300])
+    assert network.units_named("B") == network.units_named("unit gen 2") == [2]

@@ -269,3 +269,13 @@ def test_a_mutated_json_file_gives_a_network_or_an_input_error(tmp_path, saved):
             assert "net.json" in str(error)
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_units_have_their_names_and_branches_their_circuits():
+    net = every_element()
+    net.gen["name"] = ["Mill", None, "Spare"]
+    pp.create_sgen(net, 55, 1.0, in_service=False)
+    network = pttc.load_network(net)
+    assert network.units.origin[network.units_named("mill")].tolist() == ["gen 0"]
+    assert network.idle.name.tolist() == ["Spare"]
+    assert network.branches.origin[network.branches.circuits == 2].tolist() == ["line 2", "trafo 6"]
