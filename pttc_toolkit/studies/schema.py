@@ -298,6 +298,29 @@ class Data(Section):
     ] = ()
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    start: Annotated[
+        str | None, BeforeValidator(lambda x: x.isoformat() if hasattr(x, "isoformat") else x)
+    ] = None
+    step: Annotated[
+        str | None,
+        BeforeValidator(lambda x: f"{x.total_seconds()}s" if hasattr(x, "total_seconds") else x),
+    ] = None
+
+    @model_validator(mode="after")
+    def _times(self) -> Self:
+        if self.start is None and self.step is None:
+            return self
+        import pandas as pd
+
+        start = "2000-01-01" if self.start is None else self.start
+        moment = pd.to_datetime(start, format="ISO8601", errors="coerce")
+        if not (re.match(r"\d{4}-\d\d-\d\d", start) and 1700 < moment.year < 2250):
+            raise ValueError('start is an ISO date or time, such as "2016-01-01 06:00"')
+        step = pd.to_timedelta("1h" if self.step is None else self.step, errors="coerce")
+        if not 1 <= step.total_seconds() <= 366 * 86400:
+            raise ValueError('step is a second to a year, with its unit, such as "15min" or "1h"')
+        return self
 
 
 class Settings(Section):
