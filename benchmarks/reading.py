@@ -58,7 +58,8 @@ def measure() -> dict[str, float]:
         read = partial(read_inputs, network, settings, path)
         for name, years in (("year", 1), ("ten_years", 10)):
             with path.open("w") as file:
-                file.writelines([header, "\n", *[rows] * years])
+                file.write(f"{header}\n")
+                file.writelines(rows.replace("2025-", f"{2025 + k}-") for k in range(years))
             seconds = _seconds(read)
             figures[f"{name}_s"] = seconds
             figures[f"{name}_peak_mb"] = _peak_mb(read)

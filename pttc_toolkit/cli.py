@@ -5,6 +5,7 @@ import gc
 import json
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -35,13 +36,14 @@ def _study(args: Arguments) -> Any:
 
 def _check_outputs(args: Arguments, kind: str) -> None:
     """Before any long work, refuse a file that cannot be written or would replace an input."""
+    tables = args.data or []
     if args.out is not None:
-        check_writable(args.out, args.study, args.data, args.checkpoint)
+        check_writable(args.out, args.study, *tables, args.checkpoint)
         suffix, own = Path(args.out).suffix.lower(), _SUFFIXES[kind]
         if suffix not in own and any(suffix in known for known in _SUFFIXES.values()):
             raise InputError(f"{args.out}: this command writes {kind}; name a {own[0]} file.")
     if args.checkpoint is not None:
-        check_writable(args.checkpoint, args.study, args.data)
+        check_writable(args.checkpoint, args.study, *tables)
 
 
 @contextmanager
@@ -165,13 +167,14 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         sub.set_defaults(run=run)
         if of_study:
-            sub.add_argument("study", help="a study file, or a shipped study such as ieee118")
+            about = "a study file, or a shipped study such as ieee118"
+            sub.add_argument("study", help=about).required = False  # --data may have taken it
+            sub.set_defaults(refuse=sub.error)
         return sub.add_argument
 
     def table(add: Any, required: bool) -> None:
-        add(
-            "--data", metavar="TABLE", required=required, help="inputs: CSV, Excel, Parquet, netCDF"
-        )
+        add("--data", metavar="TABLE", required=required, nargs="+", action="extend",
+            help="one or more tables: CSV, Excel, Parquet, netCDF, matpower:NAME")  # fmt: skip
         add("--drop-missing", action="store_true", help="drop the table's rows that have gaps")
 
     def solving(add: Any) -> None:
@@ -218,6 +221,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _arguments(argv: Sequence[str] | None) -> Arguments:
+    """The arguments. In ``--data a.csv b.csv STUDY``, the study is taken back from the tables."""
+    args = _parser().parse_args(argv)
+    if vars(args).get("study", "") is None:
+        words = vars(args).get("data") or []
+        if len(words) < 2:
+            args.refuse("the following arguments are required: study")
+        named = [w for w in words if w.lower().endswith(".toml") or re.fullmatch(r"[\w-]+", w)]
+        args.study = (named or words)[-1]
+        words.remove(args.study)
+    return args
+
+
 def _show_warning(message: Any, category: Any, *place: Any, **more: Any) -> None:
     origin = "" if issubclass(category, PttcWarning) else f"{category.__name__}: "
     print(f"pttc: warning: {origin}{message}", file=sys.stderr)
@@ -225,7 +241,7 @@ def _show_warning(message: Any, category: Any, *place: Any, **more: Any) -> None
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The exit status is 2 for bad input, and 130 after an interrupt."""
-    args = _parser().parse_args(argv)
+    args = _arguments(argv)
     try:
         # Whatever a library prints goes to stderr, so that stdout holds the answer alone.
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):

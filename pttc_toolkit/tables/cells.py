@@ -111,6 +111,7 @@ class Table:
     place: str = "row {} (counting from 0)"
     index: pd.Index | None = None
     units: dict[str, str] = field(default_factory=dict)  #: by header, where the format has them
+    in_mw: bool = False  #: the format fixes the units
 
 
 def find_header(rows: Sequence[Sequence[str]], recognise: Recognise) -> tuple[int, int, int]:

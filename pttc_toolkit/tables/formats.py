@@ -12,9 +12,13 @@ import pandas as pd
 
 from ..errors import InputError, located
 from ..files import PathLike, check_readable, open_text, replacing
+from ..grid.change_tables import read_change_table
 from .cells import Notation, Recognise, Table, check_size, is_number
+from .changes import from_changes
 from .delimited import read_delimited
 from .frames import from_frame, from_object, from_xarray
+from .headers import Headers
+from .profiles import from_profiles, is_profiles
 from .workbooks import read_workbook
 
 MAX_FILE_MB = 4000
@@ -86,14 +90,20 @@ def _kind(path: Path) -> str:
 
 
 @contextmanager
-def open_table(
-    source: Any, recognise: Recognise, decimal: str | None, sheet: str | None
-) -> Iterator[Table]:
+def open_table(source: Any, meaning: Headers, name: str) -> Iterator[Table]:
     """Yield the table in a file or an object, and name it in any `InputError` meanwhile."""
-    notation = Notation(decimal)
-    if not isinstance(source, str | os.PathLike):
-        with located("the table"):
+    options, recognise = meaning.settings.data, meaning.recognise
+    notation, sheet = Notation(options.decimal), options.sheet
+    if is_profiles(source):
+        with located(name):
+            yield from_profiles(source, meaning)
+    elif not isinstance(source, str | os.PathLike):
+        with located(name):
             yield from_object(source, recognise, notation)
+    elif str(source).startswith("matpower:") or Path(source).suffix.lower() == ".m":
+        changes = read_change_table(os.fspath(source))
+        with located(source):
+            yield from_changes(changes, meaning)
     elif (kind := _kind(path := Path(source))) == ".csv":
         with open_text(path, MAX_FILE_MB) as file, located(path):
             yield read_delimited(file, recognise, notation)

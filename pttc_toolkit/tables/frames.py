@@ -12,8 +12,8 @@ from .cells import BLOCK_CELLS, KNOWN, Notation, Recognise, Table, check_size
 _ROW_DIMENSIONS = ("time", "sample", "snapshot", "index")
 
 
-def _joined(label: Any, glue: str) -> str:
-    return glue.join(map(str, label)) if isinstance(label, tuple) else str(label)
+def _joined(label: Any) -> str:
+    return "_".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def from_frame(frame: pd.DataFrame, recognise: Recognise, notation: Notation) -> Table:
@@ -22,12 +22,10 @@ def from_frame(frame: pd.DataFrame, recognise: Recognise, notation: Notation) ->
         frame = frame.reset_index(inputs, allow_duplicates=True)  # left there by index_col=0
     check_size(*frame.shape)
     index = frame.index
-    if isinstance(index, pd.MultiIndex):
-        index = pd.Index([_joined(label, " ") for label in index])
     rows = pd.RangeIndex(len(frame))
     size = max(4 * BLOCK_CELLS // max(frame.shape[1], 1), 50)
     blocks = (frame.iloc[k : k + size].set_axis(rows[k : k + size]) for k in rows[::size])
-    headers = [_joined(label, "_") for label in frame.columns]
+    headers = [_joined(label) for label in frame.columns]
     return Table(headers, blocks, notation, index=None if index.equals(rows) else index)
 
 

@@ -1,28 +1,33 @@
-"""From headers as people write them to the names of inputs, and from time columns to labels."""
+"""From headers as people write them to the names of inputs."""
 
 import difflib
 import re
 import unicodedata
 from fnmatch import fnmatchcase
-
-import pandas as pd
+from functools import cached_property
 
 from ..errors import InputError, listing, suggest
 from ..grid.network import Network
-from ..studies.columns import UNITS, Column, parse_columns
+from ..studies.columns import MAX_INPUTS, UNITS, Column, first_overlap, parse_column
 from ..studies.schema import Settings
 from .cells import ALIKE, KNOWN, STRANGE
 
-_INPUT = re.compile(rf"({'|'.join(UNITS)})(?:[ _-]+|(?=\d))(.+)", re.I)
-_WITH_UNIT = re.compile(r"(.+?)[ _]?(?:[(\[]([^(\[]+)[)\]]|(?<=[ _])([kmg]w|mvar|pu))", re.I)
+_WORDS = ("wind", "solar", "load", "gen", "status")  #: a header that starts so is meant as an input
+_INPUT = re.compile(rf"({'|'.join(_WORDS)})(?:[ _-]+|(?=\d))(.+)", re.I)
+# Q1 and "Rating notes" are no inputs: these need a separator, and then a place.
+_RARER = re.compile(r"(q|rating|injectq?)[ _-]+(.+)", re.I)
+_PLACE = re.compile(r"[\d\W_]+|(area|zone|line|trafo)[\W_\d].*", re.I)
+_WITH_UNIT = re.compile(r"(.+?)[ _]?(?:[(\[]([^(\[]+)[)\]]|(?<=[ _])([kmg]w|mvar|mva|pu))", re.I)
 _SYNONYMS = {"pv": "solar", "demand": "load", "generator": "gen", "generation": "gen"}
 _SPELLINGS = {
     "m/s": ("m/s", "ms-1"),
     "W/m²": ("w/m2", "wm-2"),
     "MW": ("mw",),
+    "Mvar": ("mvar",),
+    "MVA": ("mva",),
     "1": ("0/1",),
     "other": (
-        *("w", "kw", "gw", "kwh", "mwh", "kvar", "mvar", "kva", "mva", "pu", "%"),
+        *("w", "kw", "gw", "kwh", "mwh", "kvar", "kva", "pu", "%"),
         *("km/h", "kmh-1", "mph", "kn", "kt", "knots", "kw/m2", "kwm-2", "j/m2", "jm-2"),
     ),
 }
@@ -31,6 +36,7 @@ _TIME = re.compile(
     r"( ?\(.*\)| utc| local)?"
 )
 _INDEX = ("index", "sample", "scenario", "row", "id", "step", "#")
+_REMEDY = "Rename it, map it in data.columns, or list it in data.ignore."
 
 
 def _tidy(header: str) -> str:
@@ -41,22 +47,23 @@ def _tidy(header: str) -> str:
     return " ".join(header.split())
 
 
-def _key(header: str) -> str:
+def key_of(header: str) -> str:
+    """A header in the form in which headers are compared."""
     return _tidy(header).casefold()
 
 
 def _unit(text: str) -> str | None:
-    spelt = re.sub(r"[ .^*]", "", _key(text).replace("−", "-"))
+    spelt = re.sub(r"[ .^*]", "", key_of(text).replace("−", "-"))
     return next((unit for unit, forms in _SPELLINGS.items() if spelt in forms), None)
 
 
 def _spelt(text: str) -> str:
     """``Load 07`` as ``load_7``, and ``Status 88 89`` as ``status_88-89``."""
-    if (parts := _INPUT.fullmatch(text)) is None:
+    if (parts := _INPUT.fullmatch(text) or _RARER.fullmatch(text)) is None:
         return text
-    place = parts[2]
-    kind = parts[1].lower()
-    if re.fullmatch(r"\d+( ?[-–_ ] ?\d+( ?# ?\d+)?)?" if kind == "status" else r"\d+", place):
+    kind, place = parts[1].lower(), parts[2]
+    of_branch = kind in ("status", "rating")
+    if re.fullmatch(r"\d+( ?[-–_ ] ?\d+( ?# ?\d+)?)?" if of_branch else r"\d+", place):
         place = re.sub(r"(?<=\d) ?[-–_ ] ?(?=\d)", "-", place)
         place = re.sub(r"\b0+(?=\d)| ", "", place)
     return f"{kind}_{place}"
@@ -67,7 +74,7 @@ def _meant(header: str) -> str | None:
     if (number := re.search(r"\d+(-\d+(#\d+)?)?", header)) is None:
         return None
     for word in re.findall("[a-z]{2,}", header.lower()):
-        near = difflib.get_close_matches(_SYNONYMS.get(word, word), UNITS, n=1, cutoff=0.66)
+        near = difflib.get_close_matches(_SYNONYMS.get(word, word), _WORDS, n=1, cutoff=0.66)
         if near and abs(len(_SYNONYMS.get(word, word)) - len(near[0])) <= 1:
             return f"{near[0]}_{number[0]}"
         if kind := next((kind for kind in ("wind", "solar", "load") if word.startswith(kind)), ""):
@@ -77,7 +84,12 @@ def _meant(header: str) -> str | None:
 
 def looks_like_input(header: str) -> bool:
     """Whether a header has the form of an input's name, in any of the spellings that are read."""
-    return _INPUT.fullmatch(_tidy(header)) is not None
+    rarer = _RARER.fullmatch(text := _tidy(header))
+    return bool(_INPUT.fullmatch(text) or (rarer and _PLACE.fullmatch(rarer[2])))
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"\d+", "0", re.sub(r"[\W_]+", "", name.casefold()))
 
 
 class Headers:
@@ -85,42 +97,69 @@ class Headers:
 
     def __init__(self, network: Network, settings: Settings) -> None:
         self.network, self.settings = network, settings
-        self._mapped = {_key(own): _spelt(_tidy(x)) for own, x in settings.data.columns.items()}
-        self._ignored = [_key(pattern).replace("[", "[[]") for pattern in settings.data.ignore]
+        self._mapped = {key_of(own): _tidy(name) for own, name in settings.data.columns.items()}
+        self._ignored = [key_of(pattern).replace("[", "[[]") for pattern in settings.data.ignore]
         self._grades: dict[str, int] = {}
         if len(self._mapped) < len(settings.data.columns):
             raise InputError("data.columns names a header twice, in different case or spacing.")
+        self._carried = {  # a load that is renamed takes its Mvar along
+            "q" + own.removeprefix("load"): "q" + _spelt(name).removeprefix("load")
+            for own, name in self._mapped.items()
+            if own.startswith("load_") and _spelt(name).startswith("load_")
+        }
+        names = [*network.units.name, *network.idle.name]
+        self._units = {key_of(name): str(name) for name in names if re.search(r"[^\W\d]", name)}
+        self._shapes = set(map(_shape, self._units))
 
     def is_ignored(self, header: str) -> bool:
         """Whether ``data.ignore`` covers it, and ``data.columns`` does not."""
-        key = _key(header)
+        key = key_of(header)
         return key not in self._mapped and any(fnmatchcase(key, x) for x in self._ignored)
 
-    def _parse(self, name: str) -> Column:
-        return parse_columns(self.network, self.settings, [name])[0]
+    def _is_unit(self, text: str) -> bool:
+        """Whether a header is a unit's name, and could not as well be a time's or a bus's."""
+        if not self.network.units_named(text) or is_index(text) or is_time(text):
+            return False
+        return not (text.isdecimal() and text.lstrip("0").zfill(1) in self._bus_numbers)
+
+    @cached_property
+    def _bus_numbers(self) -> set[str]:
+        return set(self.network.buses.number.astype(str).tolist())
+
+    def _named(self, text: str, mapped: bool) -> Column | None:
+        """The input of a name in any spelling, or else of a unit's name as it stands."""
+        name = _spelt(text)
+        is_unit = bool(self.network.units_named(text)) if mapped else self._is_unit(text)
+        if _INPUT.fullmatch(text) or _RARER.fullmatch(text):
+            try:
+                return parse_column(self.network, self.settings, name)
+            except InputError:
+                if not is_unit and looks_like_input(text):
+                    raise
+        return parse_column(self.network, self.settings, text) if is_unit or mapped else None
 
     def column(self, header: str, unit: str = "") -> Column | None:
         """The input that a header names. One that only looks like an input is refused."""
         if self.is_ignored(header):
             return None
         text = _tidy(header)
-        parts = _WITH_UNIT.fullmatch(text)
+        parts = None if self._is_unit(text) else _WITH_UNIT.fullmatch(text)
         bare, stated = (parts[1], parts[2] or parts[3]) if parts else (text, "")
-        name = self._mapped.get(_key(header)) or _spelt(bare if _unit(stated) else text)
-        remedy = "Rename it, map it in data.columns, or list it in data.ignore."
-        if _key(header) not in self._mapped and not _INPUT.fullmatch(name):
-            if meant := _meant(text):
-                raise InputError(
-                    f"column '{text}' looks like an input. Did you mean '{meant}'? {remedy}"
-                )
-            return None
+        mapped = self._mapped.get(key_of(header), self._carried.get(key_of(header)))
+        name = mapped if mapped is not None else bare if _unit(stated) else text
         try:
-            column = self._parse(name)
+            column = self._named(name, mapped is not None)
         except InputError as error:
-            cause = str(error).removeprefix(f"column '{name}': ")
-            read_as = "" if name == text else f" (read as '{name}')"
-            hint = "" if "Did you mean" in cause else suggest(name, self._usual(name))
-            raise InputError(f"column '{text}'{read_as}: {cause}{hint} {remedy}") from None
+            cause, spelt = str(error), name if self._is_unit(name) else _spelt(name)
+            read_as = "" if spelt == text else f" (read as '{spelt}')"
+            hint = self._near_unit(name) or suggest(spelt, self._usual(spelt))
+            hint = "" if "Did you mean" in cause or self._is_unit(name) else hint
+            raise InputError(f"column '{text}'{read_as}: {cause}{hint} {_REMEDY}") from None
+        if column is None:
+            if meant := _meant(text):
+                hint = self._near_unit(name) or f" Did you mean '{meant}'?"
+                raise InputError(f"column '{text}' looks like an input.{hint} {_REMEDY}")
+            return None
         for given in (stated, unit):
             if _unit(given) not in (None, UNITS[column.kind]):
                 raise InputError(
@@ -129,19 +168,28 @@ class Headers:
                 )
         return column
 
+    def _near_unit(self, header: str) -> str:
+        """A question that offers the unit whose name a header nearly is, or nothing."""
+        prefix = "status_" * header.lower().startswith("status_")
+        key = key_of(header).removeprefix(prefix)
+        cutoff = 0.4 if _shape(key) in self._shapes else 0.8  # G7, where there are G1 and G2
+        near = difflib.get_close_matches(key, self._units, n=1, cutoff=cutoff)
+        return f" Did you mean '{prefix}{self._units[near[0]]}'?" if near else ""
+
     def _usual(self, name: str) -> list[str]:
         """Inputs of the same kind as ``name``, to suggest from."""
-        buses, kind = self.network.buses, name.partition("_")[0]
+        buses, (kind, _, place) = self.network.buses, name.partition("_")
         places = {
             "wind": [plant.bus for plant in self.settings.wind],
             "solar": [plant.bus for plant in self.settings.solar],
             "load": buses.number[buses.load_mva != 0].tolist(),
         }
-        return [f"{kind}_{place}" for place in places.get(kind, [])[:500]]
+        is_group = place.lower().startswith(("area", "zone"))
+        return [] if is_group else [f"{kind}_{place}" for place in places.get(kind, [])[:500]]
 
     def recognise(self, header: str) -> int:
         """Grade a cell that may be a header."""
-        if not self._mapped and not re.search("[A-Za-z]{2}", header):
+        if not (self._mapped or re.search("[A-Za-z]{2}", header) or self._is_unit(_tidy(header))):
             return STRANGE
         if header not in self._grades:
             try:
@@ -153,56 +201,61 @@ class Headers:
     def columns(self, headers: list[str], units: dict[str, str]) -> dict[int, Column]:
         """The inputs among the headers of a table, by position."""
         found: dict[int, Column] = {}
-        first: dict[tuple[str, tuple[int, ...]], int] = {}
         for j, header in enumerate(headers):
             if column := self.column(header, units.get(header, "")):
-                if (k := first.setdefault(column.key, j)) != j:
-                    raise InputError(
-                        f"columns {k + 1} ('{headers[k]}') and {j + 1} ('{header}') both set "
-                        f"{column.name}; keep one."
-                    )
                 found[j] = column
+            elif not (self.is_ignored(header) or is_time(header) or is_index(header)) and (
+                hint := self._near_unit(header)
+            ):
+                raise InputError(f"column '{_tidy(header)}' names no unit.{hint} {_REMEDY}")
+        if len(found) > MAX_INPUTS:
+            raise InputError(f"{len(found):,} inputs are over the limit of {MAX_INPUTS:,}.")
+        if overlap := first_overlap(self.network, list(found.values())):
+            k, j = (list(found)[position] for position in overlap[:2])
+            raise InputError(
+                f"columns {k + 1} ('{headers[k]}') and {j + 1} ('{headers[j]}') {overlap[2]}; "
+                "keep one."
+            )
         if not found:
             seen = listing(f"'{_tidy(header)[:40]}'" for header in headers) or "none"
             raise InputError(
                 f"no column is an input; the headers are {seen}. Name them like load_1, starting "
-                f"with {listing(f'{kind}_' for kind in UNITS)}, or map them in data.columns."
+                f"with {listing(f'{kind}_' for kind in _WORDS)}, or after units, or map them in "
+                "data.columns."
             )
         return found
 
+    def namesakes(self, header: str, column: Column | None) -> list[str]:
+        """A note if a header is a unit's name, but is not read as that unit."""
+        found = self.network.units_named(text := _tidy(header))
+        if not found or key_of(header) in self._mapped or self.is_ignored(header):
+            return []
+        if is_time(text) or is_index(text) or (column and column.key == ("gen", tuple(found))):
+            return []
+        origin = [*self.network.units.origin, *self.network.idle.origin][found[0]]
+        read_as = f"read as {column.name}, by its bus" if column else "also a bus's number"
+        return [
+            f"column '{text}' has a unit's name, but is {read_as}. For the unit, set "
+            f'data.columns = {{ "{text}" = "unit {origin}" }}.'
+        ]
+
     def absent(self, headers: list[str]) -> list[str]:
-        """The headers of ``data.columns`` that a table lacks, if it has any of the others."""
-        keys = set(map(_key, headers))
-        lacking = [own for own in self.settings.data.columns if _key(own) not in keys]
+        """The headers of ``data.columns`` that the tables lack, if they have any of the others."""
+        keys = set(map(key_of, headers))
+        lacking = [own for own in self.settings.data.columns if key_of(own) not in keys]
         return lacking if len(lacking) < len(self._mapped) else []
 
 
 def is_unnamed(header: str) -> bool:
     """Whether a header is blank, or is what pandas puts in place of a blank."""
-    return re.fullmatch(r"(unnamed: \d+)?", _key(header)) is not None
+    return re.fullmatch(r"(unnamed: \d+)?", key_of(header)) is not None
 
 
 def is_index(header: str) -> bool:
     """Whether a header is a usual name for a column that numbers the rows."""
-    return _key(header) in _INDEX
+    return key_of(header) in _INDEX
 
 
-def is_time(header: str, cells: pd.Series | None = None) -> bool:
-    """Whether a column gives the time, by its name or else by its first cell."""
-    dated = cells is not None and re.match(r"\s*\d+([-/.])\d\d?\1\d\d", str(cells.iloc[0]))
-    return bool(dated or _TIME.fullmatch(_key(header).replace("_", " ")))
-
-
-def as_labels(parts: list[pd.Series], name: str) -> pd.Index:
-    """Whole numbers and ISO times become such. Other text stays text: 01/02 is not guessed at."""
-    if len(parts) == 1 and parts[0].dtype.kind != "O":
-        return pd.Index(parts[0], name=name)
-    words = [part.astype("string").fillna("").str.strip() for part in parts]
-    text = words[0].str.cat(words[1:], sep=" ") if words[1:] else words[0]
-    if text.str.fullmatch("0|-?[1-9][0-9]{0,17}").all():
-        return pd.Index(text.astype("int64"), name=name)
-    if text.str.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?").all():
-        times = pd.to_datetime(text, format="ISO8601", errors="coerce")
-        if times.notna().all():
-            return pd.Index(times, name=name)
-    return pd.Index(text.tolist(), name=name)
+def is_time(header: str) -> bool:
+    """Whether a header is one of the plain names of a time, which label the rows."""
+    return _TIME.fullmatch(key_of(header).replace("_", " ")) is not None

@@ -49,15 +49,6 @@ def assert_clean(inputs):
     assert inputs.row.tolist() == list(range(30))
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="history.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
 def workbook(**sheets):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)

@@ -1,0 +1,192 @@
+"""One file or object of a user's data, read and checked, before it is joined to any others."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listing
+from ..studies.columns import SWITCHES, Column
+from .cells import Cells, Table, read_cells
+from .clocks import second_pass
+from .dates import Stamps, Unreadable, words
+from .formats import open_table
+from .headers import Headers, is_index, is_time, is_unnamed, key_of
+from .plausibility import doubts, gaps, impossible
+from .times import Named, as_labels, read_times, tells_time
+
+_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average)\W*", re.I)
+_DATED = re.compile(r"\s*\d+([-/.])\d\d?\1\d\d")
+
+
+@dataclass(eq=False)
+class Part:
+    """A table with all its rows. Those that are to be dropped are ``incomplete``."""
+
+    origin: str
+    headers: list[str]
+    inputs: dict[int, Column]  #: by position among the headers
+    values: np.ndarray
+    lines: np.ndarray
+    form: str  #: of the place of a line
+    incomplete: np.ndarray = field(init=False)
+    labels: pd.Index | None = None
+    stamps: Stamps | None = None
+    again: np.ndarray = field(init=False)  #: the rows in the second pass of an autumn hour
+    unused: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.incomplete, self.again = np.zeros((2, len(self.values)), dtype=bool)
+
+    def place(self, row: int) -> str:
+        """Where a row stands, such as ``line 7``."""
+        return self.form.format(self.lines[row])
+
+
+def _cell(part: Part, cells: Cells, row: int, k: int, header: str) -> str:
+    value, text = part.values[row, k], cells.text.get((row, k))
+    held = f"holds '{text[:40]}'" if text else "has no value"
+    held = held if np.isnan(value) else f"holds {value:.10g}"
+    return f"{part.place(row)}, column '{header.strip()}' {held}"
+
+
+def _find_gaps(part: Part, cells: Cells, meaning: Headers) -> None:
+    """Mark the rows with a gap, or refuse them. Impossible values are always refused."""
+    options, first = meaning.settings.data, []
+    for k, (j, column) in enumerate(part.inputs.items()):
+        x = np.ascontiguousarray(part.values[:, k])
+        gap = gaps(meaning.network, column, x, options.missing)
+        wrong, rule = impossible(column.kind, x)
+        if (wrong := wrong & ~gap).any():
+            raise InputError(
+                f"{_cell(part, cells, int(wrong.argmax()), k, part.headers[j])}, but {rule}. "
+                "If that number marks a gap, list it in data.missing."
+            )
+        if gap.any():
+            part.incomplete |= gap
+            first.append((int(gap.argmax()), k, part.headers[j]))
+    where = "; ".join(_cell(part, cells, *place) for place in sorted(first)[:3])
+    count = f"{part.incomplete.sum():,} of {len(part.values):,} rows"
+    if part.incomplete.all():
+        raise InputError(f"every row has a gap, text or a mark for a gap: {where}.")
+    if first and not options.drop_missing:
+        raise InputError(
+            f"a gap, text or a mark for a gap in {count}: {where}. Mend them, or drop those "
+            "rows with --drop-missing (data.drop_missing = true in a study)."
+        )
+    if first:
+        part.notes.append(f"dropped {count} (--drop-missing, data.drop_missing), such as: {where}.")
+
+
+def _label(part: Part, index: pd.Index | None, held: dict[int, pd.Series]) -> list[int]:
+    """Label the rows by their index, times or numbers, and return the columns of such kinds."""
+    headers = part.headers
+    plain = [j for j in held if j == 0 or is_unnamed(headers[j]) or is_index(headers[j])]
+    times = [
+        j
+        for j, cells in held.items()
+        if is_time(headers[j]) or (j in plain and _DATED.match(str(cells.iloc[0])))
+    ]
+    counters = [j for j in held if is_index(headers[j]) or (j == 0 and is_unnamed(headers[j]))]
+    if isinstance(index, pd.MultiIndex):
+        index = pd.Index([" ".join(map(str, label)) for label in index])
+    part.labels = index
+    if (chosen := times or counters[:1]) and (index is None or index.dtype.kind != "M"):
+        part.labels = as_labels([held[j] for j in chosen], "time" if times else "index")
+    return times + counters
+
+
+def _check_repeats(part: Part, stamps: Stamps, named: Named) -> Stamps | None:
+    """Refuse times that repeat, unless the clocks went back or the rows are no time series."""
+    if stamps.utc is None:
+        part.again = second_pass(stamps.wall)
+    times = stamps.wall if stamps.utc is None else stamps.utc
+    rows = np.flatnonzero(~part.again)
+    if not (repeated := times[rows].duplicated()).any():
+        return stamps
+    of_runs = any(
+        cells.duplicated().any() and pd.MultiIndex.from_arrays([times, cells]).is_unique
+        for header, cells in named
+        if key_of(header) == "scenario"
+    )
+    if of_runs or ((times == times.normalize()).all() and len(times) >= 12 * times.nunique()):
+        cause = "in each scenario" if of_runs else "with no time of day"
+        part.notes.append(f"the dates repeat {cause}, so the rows are evaluated without times.")
+        return None
+    row = rows[repeated.argmax()]
+    raise InputError(
+        f"{part.place(row)} repeats the time {stamps.wall[row]} of "
+        f"{part.place(rows[(times[rows] == times[row]).argmax()])}, and no clocks were put back "
+        "then. Give each time one row, with a column for each input. If the rows are no time "
+        "series, list the time's headers in data.ignore, or reset the index."
+    )
+
+
+def _time(part: Part, index: pd.Index | None, held: dict[int, pd.Series], meaning: Headers) -> None:
+    """Label and time the rows, and list the columns that are left over."""
+    options, used = meaning.settings.data, _label(part, index, held)
+    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
+    named = [(str(level.name or ""), pd.Series(level)) for level in levels]
+    named += [(part.headers[j], cells) for j, cells in held.items()]
+    passed_over = set(map(key_of, options.ignore))  # by name: a pattern such as * spares the times
+    named = [(header, cells) for header, cells in named if key_of(header) not in passed_over]
+    try:
+        stamps, timing = read_times(named, options)
+    except Unreadable as fault:
+        stamps, timing = None, [header for header, _ in named if tells_time(header)]
+        row, cause = fault.args
+        part.notes.append(
+            f"the rows are evaluated without times, for in {part.place(row)} {cause}."
+        )
+    part.stamps = stamps and _check_repeats(part, stamps, named)
+    if part.labels is None and part.stamps:
+        part.labels = part.stamps.wall.rename("time")
+    part.unused = [
+        header.strip() or f"column {j + 1}"
+        for j, header in enumerate(part.headers)
+        if not (j in part.inputs or j in used or (j in held and header in timing))
+        and (j in held or not is_unnamed(header))
+    ]
+
+
+def read_part(source: Any, meaning: Headers, name: str) -> Part:
+    """Read a file, or an object that is to be called ``name``."""
+    origin = Path(source).name if isinstance(source, str | os.PathLike) else name
+    with open_table(source, meaning, name) as table:
+        part, cells = _read(table, meaning, origin)
+        _find_gaps(part, cells, meaning)
+        held = {
+            j: column
+            for j, column in cells.others.items()
+            if not is_unnamed(part.headers[j]) or words(column).str.len().sum()
+        }
+        _time(part, table.index, held, meaning)
+    values = part.values[~part.incomplete] if part.incomplete.any() else part.values
+    part.notes[:0] = doubts(meaning.network, list(part.inputs.values()), values, table.in_mw)
+    for j, header in enumerate(part.headers):
+        part.notes += meaning.namesakes(header, part.inputs.get(j))
+    if unexpected := [f"'{header}'" for header in part.unused if not meaning.is_ignored(header)]:
+        part.notes.append(
+            f"these columns are not inputs and are not used: {listing(unexpected)}. Map them in "
+            "data.columns, or list them in data.ignore."
+        )
+    if 0 in held and len(values) > 1 and _SUMMARY.fullmatch(str(held[0].iloc[-1])):
+        part.notes.append(
+            f"{part.place(-1)} seems to be a summary, but is read as a sample. Delete it if so."
+        )
+    return part
+
+
+def _read(table: Table, meaning: Headers, origin: str) -> tuple[Part, Cells]:
+    headers = table.headers
+    inputs = meaning.columns(headers, table.units)
+    tests = (is_unnamed, is_index, is_time, tells_time)
+    others = [j for j in range(len(headers)) if j not in inputs]
+    held = [j for j in others if j == 0 or any(test(headers[j]) for test in tests)]
+    cells = read_cells(table, list(inputs), [c.kind in SWITCHES for c in inputs.values()], held)
+    return Part(origin, headers, inputs, cells.values, cells.lines, table.place), cells
