@@ -104,9 +104,11 @@ class Units(_Table):
     dispatchable: np.ndarray  #: False for the terminal of a DC line or an equivalent
     origin: np.ndarray
     name: np.ndarray = _DEFAULT
+    controllable: np.ndarray = _DEFAULT  #: False if neither a transfer nor balancing may move it
 
     def defaults(self) -> dict[str, Any]:
-        return {"name": np.full(len(self.origin), "")}
+        count = len(self.origin)
+        return {"name": np.full(count, ""), "controllable": np.ones(count, dtype=bool)}
 
 
 @dataclass(frozen=True, eq=False)
