@@ -291,6 +291,7 @@ class TapChanger(Section):
 
 class Data(Section):
     columns: dict[str, str] = {}
+    units: dict[str, str] = {}
     ignore: Labels = ()
     drop_missing: StrictBool = False
     missing: Annotated[
