@@ -24,10 +24,22 @@ class Flowgate:
 
 
 @dataclass(frozen=True)
+class Monitored:
+    """What .mon files name."""
+
+    branches: tuple[int, ...] | None = None  #: None if they say nothing of branches
+    ranges: tuple[tuple[tuple[int, ...], tuple[float, float]], ...] = ()  #: buses and their band
+    interfaces: tuple[Flowgate, ...] = ()
+
+
+@dataclass(frozen=True)
 class Lists:
     """The content of a study's list files. It travels with the network, so each is read once."""
 
-    outages: dict[int, tuple[Contingency, ...]] = field(default_factory=dict)  #: by entry
+    subsystems: dict[str, tuple[int, ...]] = field(default_factory=dict)  #: by name in lower case
+    #: For each entry of ``contingencies`` that is a file: its cases, and whether it names each.
+    outages: dict[int, tuple[tuple[Contingency, bool], ...]] = field(default_factory=dict)
+    monitored: Monitored = Monitored()
     notes: tuple[str, ...] = ()  #: those of ``Network.notes`` that come from the lists
 
 

@@ -12,8 +12,10 @@ from typing import Any
 from ..errors import InputError, suggest, warn
 from .matpower import read_matpower
 from .network import Network
+from .psse import read_psse
 
 NAMED = ("matpower:", "pandapower:")
+_PSSE, _UCTE = (".raw", ".rawx"), (".uct", ".ucte")
 _DIFFERENT = ("case9", "case24_ieee_rts", "case57", "case118", "case300")
 
 
@@ -63,37 +65,63 @@ def _built_in_net(name: str) -> Any:
         random.setstate(state)
 
 
+def grid_suffix(path: Path) -> str:
+    """The suffix of a grid file, such as ``.raw`` also if it is gzipped; "" for any other file."""
+    suffix = path.suffix.lower()
+    if suffix == ".gz":
+        suffix = Path(path.stem).suffix.lower()
+        return suffix if suffix in (*_PSSE, *_UCTE) else ""
+    return suffix if suffix in (".m", ".mat", ".json", ".zip", *_PSSE, *_UCTE) else ""
+
+
+def _from_net(net: Any, name: str) -> Network:
+    from .from_pandapower import from_pandapower
+
+    return from_pandapower(net, name)
+
+
+def _from_file(path: Path) -> Network:
+    suffix = grid_suffix(path)
+    if suffix in (".m", ".mat"):
+        return read_matpower(path, path.name)
+    if suffix == ".json":
+        from .pandapower_json import read_net
+
+        return _from_net(read_net(path), path.name)
+    if not suffix:
+        raise InputError(
+            f"network '{path}': give matpower:NAME, pandapower:NAME, or a .m, .mat or .json file, "
+            "PSS/E as .raw or .rawx, CGMES as .zip, or UCTE as .uct. Pickles are never opened."
+        )
+    if suffix in _PSSE:
+        network = read_psse(path, path.name)
+    else:
+        from .entsoe import read_cgmes, read_ucte
+
+        network = read_ucte(path) if suffix in _UCTE else read_cgmes(path)
+    if network.notes:
+        warn(f"{network.name} is simplified. {' '.join(network.notes)}")
+    return network
+
+
 def load_network(network: Any) -> Network:
     """Read a grid into the immutable per-unit model.
 
     Parameters
     ----------
     network : str, path, pandapower net or Network
-        ``matpower:NAME``, ``pandapower:NAME``, or a ``.m``, ``.mat`` or pandapower ``.json``
-        file. No file is executed, and a net is not changed.
+        ``matpower:NAME``, ``pandapower:NAME``, or a file: MATPOWER ``.m`` or ``.mat``, pandapower
+        ``.json``, PSS/E ``.raw`` or ``.rawx``, a ``.zip`` of CGMES, or UCTE ``.uct``. No file is
+        executed, and a net is not changed.
     """
     if isinstance(network, Network):
         return network
     if isinstance(network, str) and network.startswith("matpower:"):
         return _from_matpower(network.removeprefix("matpower:").strip())
     if isinstance(network, str) and network.startswith("pandapower:"):
-        name, net = network, _built_in_net(network.removeprefix("pandapower:").strip())
-    elif isinstance(network, str | os.PathLike):
-        path = Path(network)
-        if path.suffix.lower() in (".m", ".mat"):
-            return read_matpower(path, path.name)
-        if path.suffix.lower() != ".json":
-            raise InputError(
-                f"network '{network}': give matpower:NAME, pandapower:NAME, or a .m, .mat or "
-                ".json file. Pickles are never opened."
-            )
-        from .pandapower_json import read_net
-
-        name, net = path.name, read_net(path)
-    elif type(network).__name__ == "pandapowerNet":
-        name, net = str(network.name or "the pandapower net"), network
-    else:
-        raise InputError(f"a {type(network).__name__} is not a network.")
-    from .from_pandapower import from_pandapower
-
-    return from_pandapower(net, name)
+        return _from_net(_built_in_net(network.removeprefix("pandapower:").strip()), network)
+    if isinstance(network, str | os.PathLike):
+        return _from_file(Path(network))
+    if type(network).__name__ == "pandapowerNet":
+        return _from_net(network, str(network.name or "the pandapower net"))
+    raise InputError(f"a {type(network).__name__} is not a network.")

@@ -1,22 +1,20 @@
-"""The immutable network model, and the names by which users refer to its parts.
+"""The immutable network model.
 
 A *bus* is one of the user's buses. A *node* is a bus of the power flow: closed switches fuse
 several buses into one node, and a three-winding transformer adds a node that is no bus.
 """
 
 import hashlib
-import re
-from collections import defaultdict
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listing, suggest
 from .lists import NO_LISTS, Lists
+from .names import BusName as BusName
+from .names import Names
 
-BusName = int | str
 _DEFAULT: Any = None
 
 
@@ -59,10 +57,16 @@ class Buses(_Table):
     outage_band_pu: np.ndarray = _DEFAULT  #: the band after a contingency
     current_mva: np.ndarray = _DEFAULT  #: the part of ``load_mva`` that goes with the voltage
     impedance_mva: np.ndarray = _DEFAULT  #: and the part that goes with its square; both at 1 pu
+    owner: np.ndarray = _DEFAULT
 
     def defaults(self) -> dict[str, Any]:
         none = np.zeros(len(self.number), dtype=complex)
-        return {"outage_band_pu": self.band_pu, "current_mva": none, "impedance_mva": none}
+        return {
+            "outage_band_pu": self.band_pu,
+            "current_mva": none,
+            "impedance_mva": none,
+            "owner": np.full(len(none), ""),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +166,7 @@ def two_port(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
+class Network(Names):
     """A grid in per unit. Get one from `load_network`."""
 
     name: str
@@ -177,6 +181,8 @@ class Network:
     shunts: Shunts = NO_SHUNTS
     notes: tuple[str, ...] = ()  #: what the file holds that is left out or simplified
     lists: Lists = NO_LISTS
+    has_ids: bool = False  #: branches are named by their circuit's id, and units as ``bus:id``
+    aliases: dict[str, str] = field(default_factory=dict)  #: such as "area coast" for "7"
 
     def __repr__(self) -> str:
         return (
@@ -186,132 +192,18 @@ class Network:
 
     @cached_property
     def digest(self) -> str:
-        """A fingerprint of the columns that every grid has. Stored checkpoints rely on it."""
+        """A fingerprint of the grid. Stored checkpoints rely on it."""
         digest = hashlib.sha256(repr(self.base_mva).encode())
         for table in (self.nodes, self.buses, self.branches, self.units):
             for column in fields(table):
                 if column.default is MISSING:
                     digest.update(fingerprint(getattr(table, column.name)))
+        if self.has_ids:  # older checkpoints know only the columns above, and no such grid
+            for part in (self.nodes, self.buses, self.branches, self.idle, self.shunts):
+                digest.update(b"".join(map(fingerprint, vars(part).values())))
         if self.lists != NO_LISTS:  # a checkpoint must not outlive an edit of a list file
             digest.update(repr(replace(self.lists, notes=())).encode())
         return digest.hexdigest()
-
-    @cached_property
-    def _bus_positions(self) -> dict[BusName, list[int]]:
-        positions: dict[BusName, list[int]] = defaultdict(list)
-        for position, number in enumerate(self.buses.number.tolist()):
-            positions[number].append(position)
-            if name := _plain(self.buses.name[position]):
-                positions[name].append(position)
-        return dict(positions)
-
-    def bus(self, name: BusName) -> int:
-        """The position of a bus, given by number, or by name as a string."""
-        if isinstance(name, str):
-            found = self._bus_positions.get(_plain(name))
-            return self._only(name, found) if found else self.bus_in_label(name)
-        return self._only(name, self._bus_positions.get(name))
-
-    def bus_in_label(self, text: str) -> int:
-        """The position of a bus inside a label or a column name, where digits are its number."""
-        return self._only(text.strip(), self._bus_positions.get(_bus_key(text)))
-
-    def _only(self, name: BusName, found: list[int] | None) -> int:
-        if not found:
-            numbers = self.buses.number
-            hint = "" if str(name).isdigit() else suggest(name, self.buses.name[:5000])
-            raise InputError(
-                f"{self.name} has no bus {name}; its numbers lie between {numbers.min()} and "
-                f"{numbers.max()}.{hint}"
-            )
-        if len(found) > 1:
-            sharing = listing(self.buses.number[found])
-            raise InputError(f"buses {sharing} all have the name '{name}'; use a number.")
-        return found[0]
-
-    @cached_property
-    def _circuits(self) -> dict[frozenset[int] | str, list[int]]:
-        circuits: dict[frozenset[int] | str, list[int]] = defaultdict(list)
-        for k, ends in enumerate(self.branches.buses.tolist()):
-            if not (origin := str(self.branches.origin[k])).startswith("xward"):
-                circuits[origin].append(k)
-            if min(ends) >= 0:
-                circuits[frozenset(ends)].append(k)
-        return dict(circuits)
-
-    @cached_property
-    def branch_labels(self) -> tuple[str, ...]:
-        """``88-89``, or ``89-92#2`` for one of several circuits, or ``trafo3w 0``."""
-        labels = []
-        for k, (a, b) in enumerate(self.branches.buses.tolist()):
-            if min(a, b) < 0:
-                labels.append(str(self.branches.origin[k]))
-            else:
-                parallel = self._circuits[frozenset((a, b))]
-                labels.append(f"{a}-{b}" + f"#{parallel.index(k) + 1}" * (len(parallel) > 1))
-        return tuple(labels)
-
-    def branch(self, label: str) -> tuple[int, ...]:
-        """The positions of a labelled branch: one, or three for a three-winding transformer."""
-        if found := self._circuits.get(_plain(label)):
-            return tuple(found)
-        parts = re.fullmatch(r"(.*?)(?:#\s*([0-9]{1,9})\s*)?", label.replace("–", "-"), re.S)
-        ends, circuit = parts.groups() if parts else (label, None)
-        parallel = self._between(ends, label)
-        choices = listing(self.branch_labels[k] for k in parallel)
-        if circuit is None and len(parallel) > 1:
-            raise InputError(f"branch '{label}' fits several circuits; choose from {choices}.")
-        if not 1 <= int(circuit or 1) <= len(parallel):
-            raise InputError(f"{self.name} has no branch '{label}'; it has {choices}.")
-        return (parallel[int(circuit or 1) - 1],)
-
-    def is_branch(self, label: str) -> bool:
-        """Whether a label has the form of a branch's, with buses that exist."""
-        ends = label.replace("–", "-").partition("#")[0]
-        return _plain(label) in self._circuits or any(
-            _bus_key(ends[: dash.start()]) in self._bus_positions
-            and _bus_key(ends[dash.end() :]) in self._bus_positions
-            for dash in re.finditer("-", ends)
-        )
-
-    def _between(self, ends: str, label: str) -> list[int]:
-        reason = "write a branch as 88-89, or as 89-92#2 for one of several circuits."
-        for dash in re.finditer("-", ends):  # a bus name may itself hold a dash
-            try:
-                pair = [self.bus_in_label(ends[: dash.start()])]
-                pair.append(self.bus_in_label(ends[dash.end() :]))
-            except InputError as error:
-                reason = str(error)
-                continue
-            numbers = self.buses.number[pair].tolist()
-            if found := self._circuits.get(frozenset(numbers)):
-                return found
-            near = np.flatnonzero((self.branches.buses == numbers[0]).any(axis=1))
-            reason = f"bus {numbers[0]} has {listing(self.branch_labels[k] for k in near)}."
-        raise InputError(f"there is no branch '{label}': {reason}")
-
-    def units_at(self, bus: int) -> np.ndarray:
-        """The dispatchable units at a bus position, and at the buses fused with it."""
-        return np.flatnonzero((self.units.node == self.buses.node[bus]) & self.units.dispatchable)
-
-    @cached_property
-    def _unit_positions(self) -> dict[str, list[int]]:
-        positions: dict[str, list[int]] = defaultdict(list)
-        for k, name in enumerate([*self.units.name, *self.idle.name]):
-            positions[_plain(name)].append(k)
-        for k, origin in enumerate([*self.units.origin, *self.idle.origin]):
-            positions[f"unit {origin}"].append(k)
-        return {name: found for name, found in positions.items() if name}
-
-    def units_named(self, name: str) -> list[int]:
-        """The units with a name, or with one such as ``unit sgen 3``: ``units``, then ``idle``."""
-        return self._unit_positions.get(_plain(name), [])
-
-    def unit_label(self, unit: int) -> str:
-        """What a study can call a unit in service: its name if that is its own alone."""
-        name = str(self.units.name[unit]).strip()
-        clear = self.units_named(name) == [unit] and not re.match(r"gen\s|base$", name, re.I)
-        return name if clear and not self.is_branch(name) else f"unit {self.units.origin[unit]}"
 
     def energised(self, closed: np.ndarray) -> np.ndarray:
         """A mask of the nodes that the ``closed`` branches join to a slack."""
@@ -335,11 +227,3 @@ def fingerprint(values: np.ndarray) -> bytes:
     if values.dtype.kind in "fc":
         values = np.round(np.ascontiguousarray(values).view(float), 6) + 0.0
     return values.tobytes()
-
-
-def _bus_key(text: str) -> BusName:
-    return int(text) if re.fullmatch(r"\s*[0-9]{1,18}\s*", text) else _plain(text)
-
-
-def _plain(text: str) -> str:
-    return " ".join(text.split()).casefold()
