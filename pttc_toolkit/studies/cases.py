@@ -26,7 +26,7 @@ def _units(network: Network, label: str) -> list[int]:
                 return found.tolist()
             raise InputError(f"'{label}': there is no unit in service at that bus.")
         except InputError:
-            if not named:
+            if not (named := named or network.units_named(trip[1]) * (":" in label)):
                 raise
     if len(named) > 1:
         origins = [*network.units.origin, *network.idle.origin]
@@ -73,6 +73,14 @@ def _named(network: Network, labels: tuple[str, ...], name: str = "") -> Conting
     return Contingency(name, *(tuple(sorted(part)) for part in (branches, units, circuits)))
 
 
+def branch_outage(network: Network, k: int) -> Contingency:
+    """The single outage of a branch: one of its circuits, or all windings of a transformer."""
+    label = network.branch_labels[k]
+    if network.branches.circuits[k] > 1:
+        return Contingency(ONE_CIRCUIT + label, circuits=(k,))
+    return Contingency(label, network.branch(label) if label.startswith("trafo3w") else (k,))
+
+
 def _single_outages(network: Network, which: AllOutages) -> list[Contingency]:
     buses, branches, units = network.buses, network.branches, network.units
     inside = select_nodes(network, which.within or ("all",))
@@ -84,14 +92,7 @@ def _single_outages(network: Network, which: AllOutages) -> list[Contingency]:
     with located("exclude"):
         excluded = [_outage(network, label) for label in which.exclude]
     chosen[[k for out in excluded for k in (*out.branches, *out.circuits)]] = False
-    cases = []
-    for k in np.flatnonzero(chosen).tolist():
-        label = network.branch_labels[k]
-        if branches.circuits[k] > 1:
-            cases.append(Contingency(ONE_CIRCUIT + label, circuits=(k,)))
-        else:  # the three windings of a transformer have one label, and open together
-            whole = network.branch(label) if branches.buses[k].min() < 0 else (k,)
-            cases.append(Contingency(label, whole))
+    cases = [branch_outage(network, k) for k in np.flatnonzero(chosen).tolist()]
     if which.generators:
         spared = {unit for out in excluded for unit in out.units}
         inside &= (kv >= which.min_kv) & ~network.nodes.slack
@@ -108,7 +109,7 @@ def _entry(network: Network, position: int, entry: object) -> Iterator[tuple[Con
     if isinstance(entry, AllOutages):
         yield from ((case, False) for case in _single_outages(network, entry))
     elif isinstance(entry, ListFile):
-        yield from ((case, False) for case in network.lists.outages[position])
+        yield from network.lists.outages[position]
     elif isinstance(entry, NamedOutage):
         yield _named(network, entry.out, entry.name), True
     elif isinstance(entry, tuple):

@@ -1,63 +1,97 @@
 """The limits that hold before and after a contingency."""
 
-import re
-
 import numpy as np
 
 from ..errors import InputError, located, warn
 from ..grid.lists import Flowgate
 from ..grid.network import Network
 from .schema import Limits, Settings
-from .selection import select_nodes
+from .selection import select_branches, select_buses, select_nodes
+
+
+def _bus_bands(network: Network, limits: Limits, after: bool) -> np.ndarray:
+    """Each bus's band. A range overrides a general band, and one for contingencies both."""
+    buses = network.buses
+    ranges = [(list(chosen), band) for chosen, band in network.lists.monitored.ranges]
+    later = []
+    for position, given in enumerate(limits.voltage_ranges, start=1):
+        with located(f"voltage_ranges[{position}]"):
+            chosen = [bus for entry in given.buses for bus in select_buses(network, entry)]
+        ranges.append((chosen, given.voltage))
+        later += [(chosen, given.contingency_voltage)] if given.contingency_voltage else []
+    general = limits.contingency_voltage if after else None
+    band = np.array(buses.outage_band_pu if after else buses.band_pu, dtype=float)
+    if not isinstance(limits.voltage, bool) and general is not True:
+        band[:] = limits.voltage
+    _override(band, ranges)
+    if isinstance(general, tuple):
+        band[:] = general
+    _override(band, later * after)
+    return band
+
+
+def _override(band: np.ndarray, ranges: list[tuple[list[int], tuple[float, float]]]) -> None:
+    """Put ranges in place of the band. A bus in several stays within each."""
+    band[[bus for chosen, _ in ranges for bus in chosen]] = [-np.inf, np.inf]
+    for chosen, (low, high) in ranges:
+        band[chosen, 0] = np.maximum(band[chosen, 0], low)
+        band[chosen, 1] = np.minimum(band[chosen, 1], high)
 
 
 def _bands(network: Network, limits: Limits, after: bool) -> np.ndarray:
-    buses, voltage = network.buses, limits.voltage
+    node, voltage, ranges = network.buses.node, limits.voltage, network.lists.monitored.ranges
     if after and limits.contingency_voltage is not None:
         voltage = limits.contingency_voltage
     band = np.tile([-np.inf, np.inf], (len(network.nodes.slack), 1))
+    own = _bus_bands(network, limits, after)
     if voltage is not False:
-        own = buses.outage_band_pu if after else buses.band_pu
-        own = own if voltage is True else np.tile(voltage, (len(buses.node), 1))
-        np.maximum.at(band[:, 0], buses.node, np.where(own[:, 0] > 0, own[:, 0], -np.inf))
-        np.minimum.at(band[:, 1], buses.node, own[:, 1])
+        np.maximum.at(band[:, 0], node, np.where(own[:, 0] > 0, own[:, 0], -np.inf))
+        np.minimum.at(band[:, 1], node, own[:, 1])
         if not after and not np.isfinite(band).any():
             warn(
                 f"No bus of {network.name} has voltage limits, so none is checked. Set "
                 "limits.voltage to a band, or to false."
             )
-    if limits.monitor_buses is not None:
-        band[~select_nodes(network, limits.monitor_buses)] = [-np.inf, np.inf]
+    if limits.monitor_buses is not None or ranges:
+        watched = select_nodes(network, limits.monitor_buses or ())
+        watched[node[[bus for chosen, _ in ranges for bus in chosen]]] = True
+        band[~watched] = [-np.inf, np.inf]
     return band
 
 
-def _ratings(network: Network, limits: Limits, after: bool) -> np.ndarray:
-    """The rating of each branch end, from the set in force."""
+def _rating_set(network: Network, name: str | int, otherwise: np.ndarray) -> np.ndarray:
     branches = network.branches
+    column = ("ABC".index(name) if isinstance(name, str) else name - 1) - 1
+    if column < 0:
+        return otherwise
+    rating = branches.emergency_mva[:, column : column + 1]
+    if not np.isfinite(rating).any():
+        raise InputError(f"{network.name} has no rating {name}.")
+    return np.where(np.isfinite(rating) & (branches.buses >= 0), rating, otherwise)
+
+
+def _ratings(network: Network, limits: Limits, after: bool) -> np.ndarray:
+    """The rating of each branch end, from the set in force, or else from the one before it."""
+    branches = network.branches
+    normal = _rating_set(network, limits.rating, branches.rating_mva)
     if not after:
-        return branches.rating_mva
+        return normal
+    if limits.contingency_rating not in ("A", 1):
+        return _rating_set(network, limits.contingency_rating, normal)
     # A factor for contingencies takes the place of the grid's own allowance for them.
     overridden = isinstance(limits.contingency_thermal, float)
-    rating = branches.rating_mva if overridden else branches.outage_rating_mva
-    if limits.contingency_rating == "A":
-        return rating
-    emergency = branches.emergency_mva[:, ["BC".index(limits.contingency_rating)]]
-    if not np.isfinite(emergency).any():
-        raise InputError(f"{network.name} has no rating {limits.contingency_rating}.")
-    return np.where(np.isfinite(emergency), emergency, rating)
+    return branches.rating_mva if overridden else branches.outage_rating_mva
 
 
 def _usable(network: Network, limits: Limits, after: bool) -> np.ndarray:
     """The share of each branch's rating that may be used; inf where it is not checked."""
-    branches, thermal = network.branches, limits.thermal
+    thermal = limits.thermal
     if after and limits.contingency_thermal is not None:
         thermal = limits.contingency_thermal
-    watched = np.full(len(branches.origin), limits.monitor_branches is None)
-    for label in limits.monitor_branches or ():
-        if re.match(r"\s*(area|zone)\s", label, re.I):
-            watched |= select_nodes(network, (label,))[branches.nodes].any(axis=1)
-        else:
-            watched[list(network.branch(label))] = True
+    listed = network.lists.monitored.branches
+    watched = select_branches(network, limits.monitor_branches or ())
+    watched[list(listed or ())] = True
+    watched |= limits.monitor_branches is None and listed is None
     return np.where(watched & (thermal is not False), float(thermal), np.inf)
 
 
@@ -79,22 +113,31 @@ def rating_factors(network: Network, limits: Limits) -> np.ndarray:
     return np.array([_usable(network, limits, False), _usable(network, limits, True) * ratio])
 
 
+def flowgate(
+    network: Network, name: str, labels: tuple[str, ...], limit_mw: tuple[float, float]
+) -> Flowgate:
+    """An interface. Each branch is metered at the bus that its label names first."""
+    signs: dict[int, float] = {}
+    for label in labels:
+        bare = label.strip().removeprefix("-").removeprefix("−")
+        branches, first = network.branch_from(bare)
+        ends = [2 * k + end for k in branches for end in (0, 1)]
+        buses = network.branches.buses.ravel()[ends].tolist()
+        end = ends[buses.index(next(bus for bus in buses if bus >= 0) if first is None else first)]
+        # Two windings of a transformer may both cross, but one branch counts only once.
+        if end in signs or end ^ 1 in signs:
+            raise InputError(f"branch {network.branch_labels[end // 2]} is listed twice.")
+        signs[end] = 1.0 if bare == label.strip() else -1.0
+    return Flowgate(name, tuple(signs), tuple(signs.values()), limit_mw)
+
+
 def interfaces(network: Network, settings: Settings) -> list[Flowgate]:
-    """The study's interfaces. A branch is metered at the bus that its label names first."""
-    found: dict[str, Flowgate] = {}
+    """The interfaces of the study's .mon files, then its own."""
+    found = {gate.name: gate for gate in network.lists.monitored.interfaces}
     for position, given in enumerate(settings.interfaces, start=1):
         with located(f"interfaces[{position}]"):
             if given.name in found:
                 raise InputError(f"another interface has the name '{given.name}'.")
-            ends, signs = zip(*(_metered(network, label) for label in given.branches), strict=True)
             limits = given.limit_mw, given.contingency_limit_mw or given.limit_mw
-            found[given.name] = Flowgate(given.name, ends, signs, limits)
+            found[given.name] = flowgate(network, given.name, given.branches, limits)
     return list(found.values())
-
-
-def _metered(network: Network, label: str) -> tuple[int, float]:
-    bare = label.strip().removeprefix("-")
-    branch = network.branch(bare)[0]
-    first = re.match(r"\s*(\d+)\s*-", bare)
-    at_to_end = first is not None and int(first[1]) != network.branches.buses[branch, 0]
-    return 2 * branch + at_to_end, 1.0 if bare == label.strip() else -1.0

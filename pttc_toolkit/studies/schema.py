@@ -1,20 +1,16 @@
 """What a study may say. docs/study-file.md describes each key."""
 
-import os
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NoReturn, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
-    PlainSerializer,
-    PlainValidator,
     StrictBool,
     Tag,
     ValidationError,
@@ -23,86 +19,26 @@ from pydantic import (
 
 from ..errors import InputError, suggest
 from .studyfile import ListFile, as_list_file
-
-
-def _bus(value: Any) -> int | str:
-    if isinstance(value, bool) or not isinstance(value, int | str):
-        raise ValueError("a bus is a whole number, or a name in quotes")
-    return value
-
-
-def _ordered(band: tuple[float, float]) -> tuple[float, float]:
-    if not 0 <= band[0] < band[1] <= 5:
-        raise ValueError("give [low, high] in per unit, with low below high")
-    return band
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | dict) else value
-
-
-def _or_switch(kind: Any) -> Any:
-    """``kind``, or true or false, with errors that speak of the form that was given."""
-    return Annotated[
-        Annotated[StrictBool, Tag("<switch>")] | Annotated[kind, Tag("<value>")],
-        Discriminator(lambda value: "<switch>" if isinstance(value, bool) else "<value>"),
-    ]
-
-
-def _distribution(value: Any) -> Any:
-    """A table that names a scipy distribution, or from Python the distribution itself."""
-    if isinstance(value, dict) and isinstance(value.get("name"), str):
-        return value
-    if hasattr(value, "ppf") or hasattr(value, "icdf"):
-        return value
-    raise ValueError('give a scipy.stats distribution, such as { name = "gamma", a = 2 }')
-
-
-def _described(value: Any) -> Any:
-    if isinstance(value, dict):
-        return plain(value)
-    if hasattr(value, "dist"):
-        shapes = (value.dist.shapes or "").replace(",", " ").split()
-        positional = dict(zip([*shapes, "loc", "scale"], value.args, strict=False))
-        return plain({"name": value.dist.name, **positional, **value.kwds})
-    return {"name": type(value).__name__}
-
-
-Bus = Annotated[Any, PlainValidator(_bus), PlainSerializer(lambda value: value)]
-Buses = Annotated[tuple[Bus, ...], BeforeValidator(_listed)]
-Labels = Annotated[tuple[str, ...], BeforeValidator(_listed)]
-Number = Annotated[float, Field(strict=True, gt=-1e12, lt=1e12)]
-Positive = Annotated[float, Field(strict=True, ge=1e-9, lt=1e12)]
-NonNegative = Annotated[float, Field(strict=True, ge=0, lt=1e12)]
-Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
-Coefficient = Annotated[float, Field(strict=True, ge=-1, le=1)]
-Band = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
-Distribution = Annotated[Any, PlainValidator(_distribution), PlainSerializer(_described)]
-File = Annotated[
-    Any,
-    PlainValidator(lambda file: file),
-    PlainSerializer(lambda file, info: file.shown if info.mode_is_json() else file),
-]
-BandOrSwitch: Any = _or_switch(Band)
-FactorOrSwitch: Any = _or_switch(Annotated[float, Field(strict=True, ge=1e-3, le=20)])
-
-
-class Frozen(dict):
-    """A dict that cannot be changed."""
-
-    def _refuse(self, *args: Any, **keys: Any) -> NoReturn:
-        raise TypeError("a study's settings cannot change; make another with study.replace(...).")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Frozen, (dict(self),)
-
-
-def _frozen(value: Any) -> Any:
-    if isinstance(value, dict):
-        return Frozen({key: _frozen(item) for key, item in value.items()})
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+from .values import (
+    Band,
+    BandOrSwitch,
+    Bus,
+    Buses,
+    Coefficient,
+    Distribution,
+    FactorOrSwitch,
+    File,
+    Files,
+    Fraction,
+    Labels,
+    NonNegative,
+    Number,
+    Positive,
+    RatingSet,
+    frozen,
+    listed,
+    plain,
+)
 
 
 class Section(BaseModel):
@@ -111,7 +47,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     def model_post_init(self, context: Any) -> None:
-        vars(self).update({key: _frozen(value) for key, value in vars(self).items()})
+        vars(self).update({key: frozen(value) for key, value in vars(self).items()})
 
 
 class Transfer(Section):
@@ -132,6 +68,12 @@ class Transfer(Section):
         return self
 
 
+class VoltageRange(Section):
+    buses: Annotated[Buses, Field(min_length=1)]
+    voltage: Band
+    contingency_voltage: Band | None = None
+
+
 class Limits(Section):
     voltage: BandOrSwitch = True
     thermal: FactorOrSwitch = 1.0
@@ -140,7 +82,8 @@ class Limits(Section):
     q_release: StrictBool = True
     contingency_voltage: BandOrSwitch | None = None
     contingency_thermal: FactorOrSwitch | None = None
-    contingency_rating: Literal["A", "B", "C"] = "A"
+    rating: RatingSet = "A"
+    contingency_rating: RatingSet = "A"
     monitor_buses: Buses | None = None
     monitor_branches: Labels | None = None
     ignore_broken: StrictBool = False
@@ -148,6 +91,11 @@ class Limits(Section):
     voltage_allowance: Annotated[float, Field(strict=True, ge=0, le=0.5)] = 0.0
     skip_unsolvable: StrictBool = False
     thermal_basis: Literal["file", "mva"] = "file"
+    voltage_ranges: Annotated[tuple[VoltageRange, ...], BeforeValidator(listed)] = ()
+
+    def model_post_init(self, context: Any) -> None:
+        if "contingency_rating" not in self.model_fields_set:
+            vars(self)["contingency_rating"] = self.rating
 
 
 class Interface(Section):
@@ -329,7 +277,10 @@ class Settings(Section):
 
     title: str = ""
     transfer: Transfer
-    contingencies: Annotated[tuple[Contingency, ...], BeforeValidator(_listed)] = ()
+    contingencies: Annotated[tuple[Contingency, ...], BeforeValidator(listed)] = ()
+    subsystems: Files = ()
+    monitored: Files = ()
+    skip_unresolved: StrictBool = False
     limits: Limits = Limits()
     interfaces: tuple[Interface, ...] = ()
     balance: Balance | None = None
@@ -341,19 +292,6 @@ class Settings(Section):
     correlation: Correlation = Correlation()
     tap_changers: tuple[TapChanger, ...] = ()
     data: Data = Data()
-
-
-def plain(value: Any) -> Any:
-    """A copy made of built-in types, so that numpy numbers and arrays are accepted too."""
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if hasattr(value, "to_numpy"):
-        value = value.to_numpy()
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _section_in(hint: Any) -> Any:

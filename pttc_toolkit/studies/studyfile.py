@@ -9,10 +9,14 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..files import PathLike, read_text, shipped
 from ..grid.change_tables import read_change_table
-from ..grid.load import NAMED
+from ..grid.load import NAMED, grid_suffix
 
 MAX_FILE_MB = 50
 MAX_DEPTH = 32
+_ESCAPE = (
+    "because a backslash in double quotes starts an escape. Write a path with / or in single "
+    "quotes."
+)
 
 
 def shipped_studies() -> dict[str, Path]:
@@ -35,29 +39,41 @@ class ListFile(str):
         path = PureWindowsPath(self)
         return path.name if path.root else str(self)
 
+    @property
+    def is_change_table(self) -> bool:
+        return self.startswith("matpower:") or self.lower().endswith(".m")
+
     @cached_property
     def content(self) -> Any:
-        """The rows of a change table."""
-        named = self.startswith("matpower:")
-        return read_change_table(str(self) if named else _beside(self.folder, self))
+        """The rows of a change table, or the text of any other list."""
+        if re.search("[\0-\x1f]", self):
+            raise InputError(f"the path reads as {str(self)!r}, {_ESCAPE}")
+        path = _beside(self.folder, self)
+        if self.is_change_table:
+            return read_change_table(str(self) if self.startswith("matpower:") else path)
+        return read_text(path, MAX_FILE_MB)
 
 
-def as_list_file(entry: Any, folder: Path = Path()) -> Any:
-    """An entry of ``contingencies`` as a `ListFile`, if it names one."""
-    name = entry[0] if isinstance(entry, list | tuple) and len(entry) == 1 else entry
+def list_file(name: str, folder: Path = Path()) -> ListFile:
+    """The file of that name, relative to ``folder``."""
     if isinstance(name, ListFile):
         return name
-    if not isinstance(name, str) or not re.fullmatch(r"matpower:.*|.*\.m", name, re.I | re.S):
-        return entry
     file = ListFile(name)
     file.folder = folder
     return file
 
 
+def as_list_file(entry: Any, folder: Path = Path()) -> Any:
+    """An entry of ``contingencies`` as a `ListFile`, if it names one."""
+    name = entry[0] if isinstance(entry, list | tuple) and len(entry) == 1 else entry
+    is_file = isinstance(name, str) and re.fullmatch(r"matpower:.*|.*\.(m|con)", name, re.I | re.S)
+    return list_file(name, folder) if is_file else entry
+
+
 def find_study(name: PathLike, folder: Path = Path()) -> Path:
     """A study file in ``folder``, or else a shipped study of that name."""
     path, studies = _beside(folder, str(name)), shipped_studies()
-    if str(name).startswith(NAMED) or path.suffix.lower() in (".m", ".mat", ".json"):
+    if str(name).startswith(NAMED) or grid_suffix(path):
         raise InputError(f"{name}: this is a grid, not a study. Write one with: pttc init {name}")
     try:
         if path.is_file():
@@ -96,15 +112,17 @@ def read_study(path: Path, chain: tuple[Path, ...] = ()) -> dict[str, Any]:
         if not isinstance(name := keys.get(key, ""), str):
             raise InputError(f"{path}: '{key}' must be a name or a path, in quotes.")
         if re.search("[\0-\x1f]", name):  # "grids\north.m" is valid TOML, with a line break
-            raise InputError(
-                f"{path}: '{key}' reads as {name!r}, because a backslash in double quotes starts "
-                "an escape. Write a path with / or in single quotes."
-            )
+            raise InputError(f"{path}: '{key}' reads as {name!r}, {_ESCAPE}")
     if "network" in keys and not keys["network"].startswith(NAMED):
         keys["network"] = _beside(path.parent, keys["network"])
-    if isinstance(entries := keys.get("contingencies"), list | str):
-        entries = [entries] if isinstance(entries, str) else entries
-        keys["contingencies"] = [as_list_file(entry, path.parent) for entry in entries]
+    for key in ("contingencies", "subsystems", "monitored"):
+        if isinstance(entries := keys.get(key), list | str):
+            keys[key] = [
+                list_file(entry, path.parent)
+                if key != "contingencies" and isinstance(entry, str)
+                else as_list_file(entry, path.parent)
+                for entry in ([entries] if isinstance(entries, str) else entries)
+            ]
     if "extends" not in keys:
         return keys
     try:
