@@ -46,7 +46,7 @@ def _retained(value: Any) -> Iterator[dict[str, Any]]:
 
 def _read(text: str, kind: str) -> tuple[dict[str, Any], dict[int, str], list[Statement]]:
     """powerio's data, the lines that hold what it understood, and the others."""
-    lines = [line.strip() for line in text.split("\n")]
+    lines = [line.strip() for line in text.replace("\xa0", " ").split("\n")]
     for pattern, spelling in _RESPELT:
         respell = re.compile(f"^{pattern}", re.I).sub
         lines = [respell(spelling, line) for line in lines]

@@ -82,7 +82,8 @@ def parse(text: str, kind: str) -> tuple[dict[str, Any], list[tuple[str, str]]]:
         if (value := re.search(r'field \d+ "(.+)" is not', cause)) and kind == "psse":
             lines = enumerate(text.split("\n"), start=1)
             holding = (k for k, line in lines if value[1] in line and value[1] in _values(line))
-            cause = f"line {next(holding, '?')}: '{value[1]}' is not a number"
+            place = next((f"line {k}: " for k in holding), "")
+            cause = f"{place}'{value[1]}' is not a number"
         raise InputError(f"{cause}.") from None
     return data, [(remark.code, remark.message) for remark in module.diagnostics]
 
@@ -215,6 +216,8 @@ def _raw_devices(records: dict[str, Records]) -> dict[str, list[list[int]]]:
 
 def read_raw(text: str) -> Case:
     """A RAW file."""
+    if not text.strip():
+        raise InputError("it is empty.")
     lines = text.split("\n")
     top = next((k for k, line in enumerate(lines) if line.strip()[:1] not in ("", "@")), 0)
     header = _header(_values(lines[top]))

@@ -20,6 +20,7 @@ from pydantic import (
 from ..errors import InputError, suggest
 from .studyfile import ListFile, as_list_file
 from .values import (
+    ANY_CASE,
     Band,
     BandOrSwitch,
     Bus,
@@ -55,7 +56,7 @@ class Transfer(Section):
     sinks: Annotated[Buses, Field(min_length=1)]
     source_shares: tuple[Positive, ...] | None = None
     sink_shares: tuple[Positive, ...] | None = None
-    sink_kind: Literal["load", "generation"] = "load"
+    sink_kind: Annotated[Literal["load", "generation"], ANY_CASE] = "load"
     etc_mw: NonNegative = 0.0
     cbm_mw: NonNegative = 0.0
 
@@ -90,7 +91,7 @@ class Limits(Section):
     cutoff: Fraction = 0.0
     voltage_allowance: Annotated[float, Field(strict=True, ge=0, le=0.5)] = 0.0
     skip_unsolvable: StrictBool = False
-    thermal_basis: Literal["file", "mva"] = "file"
+    thermal_basis: Annotated[Literal["file", "mva"], ANY_CASE] = "file"
     voltage_ranges: Annotated[tuple[VoltageRange, ...], BeforeValidator(listed)] = ()
 
     def model_post_init(self, context: Any) -> None:
@@ -106,7 +107,7 @@ class Interface(Section):
 
 
 class AllOutages(Section):
-    all: Literal["N-1"]
+    all: Annotated[Literal["N-1"], BeforeValidator(lambda x: "N-1" if x == "n-1" else x)]
     within: Buses | None = None
     min_kv: NonNegative = 0.0
     generators: StrictBool = False
@@ -142,8 +143,8 @@ Contingency = Annotated[
 
 class Balance(Section):
     generators: Buses = ("all",)
-    by: Literal["capacity", "output"] = "capacity"
-    floor: Literal["pmin", "zero"] = "pmin"
+    by: Annotated[Literal["capacity", "output"], ANY_CASE] = "capacity"
+    floor: Annotated[Literal["pmin", "zero"], ANY_CASE] = "pmin"
     losses: StrictBool = False
     capacitors: StrictBool = False
     switched_shunts: StrictBool = False
@@ -319,7 +320,9 @@ def _explain(error: Any) -> str:
     message = error["msg"].removeprefix("Value error, ").replace("a valid tuple", "a list")
     message = re.sub(r"valid dictionary( or instance of \w+)?", "table", message)
     given = "" if isinstance(error["input"], dict) else f" (got {error['input']!r:.60})"
-    return f"{place}: {message[0].lower()}{message[1:]}{given}."
+    quoted = error["type"] in ("float_type", "bool_type") and isinstance(error["input"], str)
+    hint = " Write it without quotes or a unit." * quoted
+    return f"{place}: {message[0].lower()}{message[1:]}{given}.{hint}"
 
 
 def validate(settings: Mapping[str, Any]) -> Settings:

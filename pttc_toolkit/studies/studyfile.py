@@ -2,17 +2,19 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ..errors import InputError, suggest
+from ..errors import InputError, suggest, warn
 from ..files import PathLike, read_text, shipped
 from ..grid.change_tables import read_change_table
 from ..grid.load import NAMED, grid_suffix
 
 MAX_FILE_MB = 50
 MAX_DEPTH = 32
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]")  #: another code page, or damaged UTF-8
 _ESCAPE = (
     "because a backslash in double quotes starts an escape. Write a path with / or in single "
     "quotes."
@@ -86,18 +88,28 @@ def find_study(name: PathLike, folder: Path = Path()) -> Path:
     raise InputError(f"{path}: no such study file.{hint}")
 
 
+def _is_unicode(path: Path) -> bool:
+    data = path.read_bytes()
+    return b"\0" in data or data.decode(errors="ignore").encode() == data
+
+
 def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_FILE_MB)
+    if _GARBLED.search(text) and not _is_unicode(path):
+        warn(f"{path} is not UTF-8, and reads oddly as Windows-1252. Save it as UTF-8.")
     try:
-        return tomllib.loads(text)
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        # Text that was pasted from a web page or from the manual.
+        return tomllib.loads(text := re.sub("(?m)^```.*", "", text.replace("\xa0", " ")))
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
         hint = f" The line reads: {line}" if line else ""
         if "\\" in line:
             hint += " Write a path with / or in single quotes."
-        elif re.search("[“”‘’\xa0]", line):
-            hint += " It holds a typographic quote or a no-break space."
+        elif re.search("[“”‘’]", line):
+            hint += " It holds a typographic quote."
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
 
 

@@ -77,6 +77,7 @@ def _described(value: Any) -> Any:
     return {"name": type(value).__name__}
 
 
+ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 Bus = Annotated[Any, PlainValidator(_bus), PlainSerializer(lambda value: value)]
 Buses = Annotated[tuple[Bus, ...], BeforeValidator(listed)]
 Labels = Annotated[tuple[str, ...], BeforeValidator(listed)]

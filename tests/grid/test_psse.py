@@ -268,7 +268,7 @@ def test_devices_of_an_unsolved_case(tmp_path):
     [
         (lambda text: text.replace("100.0, 33, 0, 0, 60.0", "100.0"), "states no version"),
         (lambda text: text.replace("100.0, 33", "100.0, 30"), "of version 30"),
-        (lambda text: "", "states no version"),
+        (lambda text: "", "it is empty"),
         (lambda text: text[: text.index("3, 4, '1'")], "stops in its BRANCH data"),
         (lambda text: text[: text.index("2, 'COAST'")], "cut short"),
         (lambda text: re.sub(".*END OF LOAD.*\n", "", text), "line 14: FIXED SHUNT data end here"),

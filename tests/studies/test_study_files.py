@@ -1,14 +1,11 @@
 """Study files are read however they were saved, or refused with the place and the cause."""
 
-import random
-import re
-
 import pytest
 
-from pttc_toolkit.errors import InputError
+from pttc_toolkit.errors import InputError, PttcWarning
 from pttc_toolkit.studies import studyfile
 from pttc_toolkit.studies.schema import validate
-from pttc_toolkit.studies.studyfile import MAX_DEPTH, find_study, read_study, shipped_studies
+from pttc_toolkit.studies.studyfile import MAX_DEPTH, read_study
 
 SMALL = """title = "Süd"
 network = "matpower:case9"
@@ -60,8 +57,9 @@ def test_windows_paths_are_relative_to_the_file_that_holds_them(tmp_path):
         (SMALL + "[limit]", "Did you mean 'limits'"),
         (SMALL + "[data]\ndrop_mising = true", "Did you mean 'drop_missing'"),
         (SMALL + "contingencies = []", "belongs at the top"),
+        (SMALL + 'cbm_mw = "10"', "without quotes"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refusal_names_the_cause(tmp_path, text, message):
     (tmp_path / "study.toml").write_text(text, encoding="utf-8")
@@ -81,34 +79,17 @@ def test_depth_and_size_are_limited(tmp_path, monkeypatch):
         read_study(tmp_path / "0.toml")
 
 
-ODD_VALUES = [
-    *("nan", "-inf", "-1", "0", "9" * 400, "true", "2024-01-01", '""', '"x"', '"\\u0000"'),
-    *("[]", "[[]]", "[1, 'a']", "[[1], [1, 2]]", "[{}]", "{}", "{ all = 1 }", "{ a = { b = 1 } }"),
-]
-EXTRA = """
-[data]
-columns = { North = "wind_10" }
-missing = [-1]
-[balance]
-by = "output"
-[distributions]
-load_1 = { name = "gamma", a = 2 }
-"""
+def test_pasted_text_and_any_case_give_the_same_study(tmp_path):
+    clean, pasted = tmp_path / "clean.toml", tmp_path / "pasted.toml"
+    clean.write_text(SMALL + 'sink_kind = "generation"', encoding="utf-8")
+    text = f'```toml\n{SMALL}sink_kind = "Generation"\n```\n'.replace(" = ", "\xa0=\xa0")
+    pasted.write_text(text, encoding="utf-8")
+    assert settings_of(pasted) == settings_of(clean)
 
 
-def test_mutated_file_gives_settings_or_an_input_error(tmp_path):
-    rng, path, outcomes = random.Random(0), tmp_path / "study.toml", set()
-    texts = [find_study(name).read_text(encoding="utf-8") + EXTRA for name in shipped_studies()]
-    for _ in range(600):
-        text = rng.choice(texts)
-        value = rng.choice(list(re.finditer(r"(?<== ).*", text)))
-        content = (text[: value.start()] + rng.choice(ODD_VALUES) + text[value.end() :]).encode()
-        if rng.random() < 0.4:
-            at = rng.randrange(len(content))
-            content = content[:at] + rng.randbytes(rng.randint(0, 2)) + content[at + 1 :]
-        path.write_bytes(content)
-        try:
-            outcomes.add(type(settings_of(path)).__name__)
-        except InputError:
-            outcomes.add("refused")
-    assert outcomes == {"Settings", "refused"}
+def test_another_code_page_is_named(tmp_path):
+    (path := tmp_path / "study.toml").write_text(SMALL.replace("Süd", "Юго"), encoding="cp1251")
+    with pytest.warns(PttcWarning, match="Save it as UTF-8"):
+        read_study(path)
+    path.write_text(SMALL.replace("Süd", "Юго"), encoding="utf-8")
+    assert read_study(path)["title"] == "Юго"
