@@ -36,18 +36,18 @@ def _named_group(network: Network, text: str) -> np.ndarray | None:
     return np.array(groups.pop(), dtype=int) if groups else None
 
 
-def _group(network: Network, entry: BusName) -> np.ndarray | None:
+def _group(network: Network, entry: BusName, levels: bool = True) -> np.ndarray | None:
     """The buses of a group, or None if the entry does not have the form of one."""
     text = " ".join(str(entry).casefold().split())
     if (buses := _named_group(network, text)) is not None:
         return buses
-    if level := _LEVEL.fullmatch(text):
+    if levels and (level := _LEVEL.fullmatch(text)):
         chosen = kv_between(network, float(level[2]), float(level[3] or level[2]))
-        if (within := _group(network, level[1] or "all")) is None:
+        if (within := _group(network, level[1] or "all", False)) is None:
             return None
         if not chosen[within].any():
-            levels = listing(f"{kv:g}" for kv in np.unique(network.buses.base_kv[within])[::-1])
-            raise InputError(f"'{entry}' names no bus; the levels there are {levels} kV.")
+            known_kv = listing(f"{kv:g}" for kv in np.unique(network.buses.base_kv[within])[::-1])
+            raise InputError(f"'{entry}' names no bus; the levels there are {known_kv} kV.")
         return within[chosen[within]]
     if parts := _KIND.fullmatch(text):
         names = network.lists.subsystems if parts[1] == "subsystem" else None

@@ -114,6 +114,7 @@ def test_subsystems_and_levels_are_groups_of_buses(read):
     for entry, message in {
         "plnat": "Did you mean 'plant'",
         "area 1 at 115 kV": "the levels there are 230, 20 kV",
+        "1 kV " * 3000: "has no bus",
         "subsystem X": "it has city, either",
     }.items():
         with pytest.raises(InputError, match=message):
