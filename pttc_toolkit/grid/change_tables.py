@@ -1,25 +1,18 @@
 """MATPOWER's change tables: lists of outages, and years of load."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError, located, suggest
 from ..files import read_text
 from .load import matpower_folder
+from .matlab import CONSTANTS, read_outputs
 from .matpower import MAX_FILE_MB
 
+__all__ = ["CONSTANTS", "read_change_table"]
+
 LABEL, PROBABILITY, TABLE, ROW, COLUMN, CHANGE, VALUE = range(7)
-CONSTANTS = {
-    name: number
-    for names in (
-        "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH CT_TLOAD CT_TAREALOAD",
-        "CT_REP CT_REL CT_ADD",
-        "CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P",
-    )
-    for number, name in enumerate(names.split(), start=1)
-} | {"BR_STATUS": 11, "GEN_STATUS": 8}
 
 
 def read_change_table(source: str | Path) -> np.ndarray:
@@ -31,6 +24,19 @@ def read_change_table(source: str | Path) -> np.ndarray:
         if name not in known:
             raise InputError(f"the matpower package has no table '{name}'.{suggest(name, known)}")
         path = known[name]
-    text = re.sub("%.*", "", read_text(path, MAX_FILE_MB))
-    words = text.partition("[")[2].partition("]")[0].replace(";", " ").split()
-    return np.array([CONSTANTS.get(word, word) for word in words], dtype=float).reshape(-1, 7)
+    text = read_text(path, MAX_FILE_MB)
+    with located(source):
+        outputs = {k: x for k, x in read_outputs(text, True).items() if k not in CONSTANTS}
+        table = outputs.get("chgtab", next(iter(outputs.values())) if len(outputs) == 1 else None)
+        if isinstance(table, dict):
+            raise InputError("this is a case, not a change table.")
+        if not isinstance(table, np.ndarray) or not table.size:
+            raise InputError("it gives no change table: a matrix such as chgtab = [...].")
+        if table.shape[1] != 7:
+            raise InputError(f"a change table has 7 columns, and this has {table.shape[1]}.")
+        whole = np.isin(np.arange(7), (TABLE, ROW, COLUMN, CHANGE))
+        bad = ~np.isfinite(table) | (whole & (table != np.round(table)))
+        bad[:, PROBABILITY], bad[:, VALUE] = False, np.isnan(table[:, VALUE])
+        for row, column in np.argwhere(bad)[:1]:
+            raise InputError(f"row {row + 1}, column {column + 1} cannot be {table[row, column]}.")
+    return table

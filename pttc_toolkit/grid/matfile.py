@@ -20,6 +20,7 @@ _NUMBERS = {
 }  # fmt: skip
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
+_BYTES_PER_ELEMENT = 250
 _DAMAGED = (
     ValueError, LookupError, TypeError, OverflowError, RecursionError, struct.error, zlib.error,
 )  # fmt: skip
@@ -28,7 +29,13 @@ _Element = tuple[int, memoryview]
 
 class _Reader:
     def __init__(self, order: str, limit_mb: int) -> None:
-        self.order, self.limit_mb, self.unpacked = order, limit_mb, 0
+        self.order, self.limit_mb, self.unpacked, self.held = order, limit_mb, 0, 0
+
+    def _hold(self, size: int) -> None:
+        """Count the bytes of what is built, which may be many times those that it is read from."""
+        self.held += size
+        if self.held > self.limit_mb * 10**6:
+            raise InputError(f"it unpacks to over the limit of {self.limit_mb:,} MB.")
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
         """The type and the bytes of each element in turn."""
@@ -42,6 +49,7 @@ class _Reader:
             if begin + size > len(data):
                 raise ValueError("it ends too soon")
             body, at = data[begin : begin + size], begin + size
+            self._hold(_BYTES_PER_ELEMENT)
             if kind == _COMPRESSED:
                 yield from self.elements(self._unpack(body))
             else:
@@ -59,7 +67,9 @@ class _Reader:
         return memoryview(data)
 
     def _numbers(self, element: _Element) -> np.ndarray:
-        return np.frombuffer(element[1], self.order + _NUMBERS[element[0]])
+        values = np.frombuffer(element[1], self.order + _NUMBERS[element[0]])
+        self._hold(8 * len(values))
+        return values
 
     def variable(self, element: _Element) -> tuple[str, Any]:
         """A name and its value; None for a kind that no case needs, such as a sparse matrix."""
@@ -80,15 +90,23 @@ class _Reader:
             return name, [cells[row :: shape[0]] for row in range(shape[0])]
         if kind == _STRUCT:
             return name, self._fields(content) if math.prod(shape) == 1 else None
-        if kind == _CHAR and content[0][0] == _UTF8:
-            return name, bytes(content[0][1]).decode(errors="replace")
-        values = self._numbers(content[0])
         if kind == _CHAR:
-            return name, "".join(map(chr, values.tolist()))
-        return name, values.astype(float).reshape(shape, order="F")
+            return name, self._text(content[0], rows=shape[0])
+        return name, self._numbers(content[0]).astype(float).reshape(shape, order="F")
+
+    def _text(self, element: _Element, rows: int) -> str | list[str]:
+        """A string, or the rows of a matrix of characters."""
+        if element[0] == _UTF8:
+            text = bytes(element[1]).decode(errors="replace")
+        else:
+            text = "".join(map(chr, self._numbers(element).tolist()))
+        self._hold(_BYTES_PER_ELEMENT * min(max(rows, 0), len(text)))
+        return [text[row::rows].rstrip() for row in range(rows)] if 1 < rows <= len(text) else text
 
     def _fields(self, content: list[_Element]) -> dict[str, Any]:
         width, packed = int(self._numbers(content[0])[0]), bytes(content[1][1])
+        if len(packed) != width * len(content[2:]):
+            raise ValueError("a struct's names do not match its fields")
         names = [packed[k : k + width].split(b"\0")[0] for k in range(0, len(packed), width)]
         pairs = zip(names, content[2:], strict=True)
         return {name.decode("latin-1"): self.variable(part)[1] for name, part in pairs}

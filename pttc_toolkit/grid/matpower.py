@@ -7,9 +7,11 @@ import numpy as np
 
 from ..errors import InputError, listing, located
 from ..files import check_readable, read_text
+from .case_fields import BRANCH_EXTRAS, check_fields
 from .matfile import read_variables
 from .matlab import read_fields
 from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_none, two_port
+from .remarks import Remarks
 
 MAX_FILE_MB = 500
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
@@ -19,9 +21,10 @@ _COLUMNS = {
     "gen": (10, [3, 4, 6, 8, 9]),
     "branch": (11, [5, 6, 7]),
     "dcline": (17, [9, 10, 11, 12, 13, 14]),
+    "switch": (7, [5]),  # these two are PowerModels' tables
+    "storage": (17, [3, 4, 5, 6, 9, 10, 11]),
 }
-# Fields of MATPOWER's extensions that change the power flow.
-_UNMODELLED = ("busdc", "convdc", "branchdc", "dcpol", "bus3p", "line3p", "svc", "swshunt")
+USUAL_ANGLE_DEGREE = 30  #: PGLib gives this limit to every branch
 
 
 def read_matpower(path: Path, name: str) -> Network:
@@ -43,17 +46,18 @@ def _read_mat(path: Path) -> dict[str, Any]:
 def _matrix(case: dict[str, Any], name: str) -> np.ndarray:
     width, unbounded = _COLUMNS[name]
     try:
+        if case.get(name, []) is None:
+            raise TypeError  # it is sparse or complex
         matrix = np.array(case.get(name, []), dtype=float, ndmin=2)
     except (TypeError, ValueError):
-        raise InputError(f"mpc.{name} is not a matrix of numbers.") from None
+        raise InputError(f"mpc.{name} is not a full matrix of real numbers.") from None
     if matrix.size == 0:
-        if name != "dcline":
-            raise InputError(f"there is no mpc.{name}, so this is not a MATPOWER version 2 case.")
+        if name in ("bus", "gen", "branch"):
+            raise InputError(f"there is no mpc.{name}, so this is not a MATPOWER case.")
         return np.zeros((0, width))
     if matrix.ndim > 2 or matrix.shape[1] < width:
         raise InputError(f"mpc.{name} has {matrix.shape[1]} columns, and needs {width}.")
-    matrix = matrix[:, :width]
-    bad = ~(np.abs(matrix) < 1e15)
+    bad = ~(np.abs(matrix[:, :width]) < 1e15)
     bad[:, unbounded] = np.isnan(matrix[:, unbounded])
     if name == "gen":
         bad[:, 6] = False  # mBase is not used
@@ -77,22 +81,75 @@ def _positions(numbers: np.ndarray, wanted: np.ndarray, name: str) -> np.ndarray
     return found
 
 
-def _branches(branch: np.ndarray, bus: np.ndarray) -> Branches:
-    nodes = _positions(bus[:, 0], branch[:, :2], "branch")
+def _rows(name: str, chosen: np.ndarray) -> list[str]:
+    return [f"{name} {row + 1}" for row in np.flatnonzero(chosen)]
+
+
+def _sum_at(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
+
+
+def _groups(size: int, pairs: np.ndarray) -> np.ndarray:
+    """A number for each of ``size`` things, the same for those that the pairs join."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    links = csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), (size, size))
+    return connected_components(links, directed=False)[1].astype(int)
+
+
+def _fused(switch: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """The node of each bus."""
+    ends = _positions(bus[:, 0], switch[:, :2], "switch")
+    closed = (switch[:, 4] > 0) & (switch[:, 6] > 0) & (bus[ends, 1] != ISOLATED).all(axis=1)
+    rated = bool(np.isfinite(rating_or_none(switch[closed, 5])).any())
+    how = "Each makes one node of two buses" + ", and its rating is not checked" * rated
+    remarks.count("Closed switches in mpc.switch", _rows("row", closed), f"{how}.", rated)
+    return _groups(len(bus), ends[closed]) if closed.any() else np.arange(len(bus))
+
+
+def _extra(case: dict[str, Any], name: str, count: int) -> np.ndarray:
+    """One of pandapower's further columns. It may also list the branches that were left out."""
+    try:
+        values = np.array(case.get(name, []), dtype=float).ravel()
+        if len(values) > count:
+            values = values[np.ravel(case["internal"]["branch_is"]) > 0]
+    except (TypeError, ValueError, LookupError):
+        values = np.array([np.nan])
+    if len(values) not in (0, count) or not (np.abs(values) < 1e15).all():
+        raise InputError(f"mpc.{name} must hold one number for each row of mpc.branch.")
+    return values if len(values) else np.zeros(count)
+
+
+def _branches(
+    case: dict[str, Any], bus: np.ndarray, node: np.ndarray, remarks: Remarks
+) -> Branches:
+    branch = _matrix(case, "branch")
+    ends = _positions(bus[:, 0], branch[:, :2], "branch")
+    r_more, x_more, g, g_more, b_more = (_extra(case, name, len(branch)) for name in BRANCH_EXTRAS)
     impedance = branch[:, 2] + 1j * branch[:, 3]
-    short = np.abs(impedance) < 1e-12
-    connected = (bus[nodes, 1] != ISOLATED).all(axis=1)
+    impedances = np.array([impedance, impedance + r_more + 1j * x_more])
+    short = (np.abs(impedances) < 1e-12).any(axis=0)
+    connected = (bus[ends, 1] != ISOLATED).all(axis=1)
     in_service = (branch[:, 10] > 0) & connected
     _refuse("branch", short & in_service, "the impedance is zero; merge the two buses")
     _refuse("branch", (branch[:, 8] != 0) & (branch[:, 8] < 1e-3), "the ratio must be positive")
     _refuse("branch", (branch[:, 5:8] < 0).any(axis=1), "a rating is negative")
-    series = 1 / np.where(short, 1, impedance)
+    series, series_to = 1 / np.where(short, 1, impedances)
     ratio = np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9]))
-    charging = 0.5j * branch[:, 4]
+    shunt = (g + 1j * branch[:, 4]) / 2
+    angle = np.abs(branch[:, 11:13])
+    angle = np.where(angle > 0, angle, np.inf).min(axis=1, initial=np.inf)  # 0 is no limit
+    remarks.count(
+        "Branches with a limit on the angle across them",
+        _rows("branch", in_service & (angle < 360)),
+        "As in MATPOWER's power flow, angmin and angmax are not checked.",
+        doubtful=bool((angle[in_service] < USUAL_ANGLE_DEGREE - 0.01).any()),
+    )
     return Branches(
-        nodes=nodes,
+        nodes=node[ends],
         buses=branch[:, :2].astype(np.int64),
-        y_pu=two_port(series, series, charging, charging, ratio),
+        y_pu=two_port(series, series_to, shunt, shunt + (g_more + 1j * b_more) / 2, ratio),
         ratio=ratio,
         in_service=in_service,
         closable=connected & ~short,
@@ -102,92 +159,194 @@ def _branches(branch: np.ndarray, bus: np.ndarray) -> Branches:
     )
 
 
-def _dc_injections(dcline: np.ndarray, bus: np.ndarray) -> np.ndarray:
-    """DC lines as fixed injections at their scheduled flow, less their losses."""
-    injection = np.zeros(len(bus), dtype=complex)
-    ends = _positions(bus[:, 0], dcline[:, :2], "dcline")
-    on = (dcline[:, 2] > 0) & (bus[ends, 1] != ISOLATED).all(axis=1)
-    sent = dcline[:, 3]
-    received = sent - dcline[:, 15] - dcline[:, 16] * sent
-    np.add.at(injection, ends[:, 0], on * (-sent + 1j * dcline[:, 5]))
-    np.add.at(injection, ends[:, 1], on * (received + 1j * dcline[:, 6]))
-    return injection
-
-
-def _names(names: Any, count: int) -> np.ndarray:
+def _names(case: dict[str, Any], table: str, count: int, remarks: Remarks) -> np.ndarray:
     """The text in a cell array, or in its first column."""
+    names = case.get(f"{table}_name", [""] * count)
+    names = [names] if count == 1 and not (isinstance(names, list) and len(names) == 1) else names
     if not isinstance(names, list) or len(names) != count:
+        if not isinstance(names, list | np.ndarray) or len(names):
+            remarks.warn(f"mpc.{table}_name is not a list of {count} names, so it is not read.")
         return np.full(count, "")
     names = [row[0] if isinstance(row, list) and row else row for row in names]
     return np.array([name if isinstance(name, str) else "" for name in names])
 
 
-def _holds_data(value: Any) -> bool:
-    return value.size > 0 if isinstance(value, np.ndarray) else value != []
+def _generators(
+    case: dict[str, Any], bus: np.ndarray, node: np.ndarray, remarks: Remarks
+) -> tuple[Units, np.ndarray, Idle]:
+    """The units that run, their voltage set points, and the units that do not run."""
+    gen = _matrix(case, "gen")
+    at = _positions(bus[:, 0], gen[:, :1], "gen")[:, 0]
+    kind, names = bus[at, 1], _names(case, "gen", len(gen), remarks)
+    running = (gen[:, 7] > 0) & (kind != ISOLATED)
+    regulates, idle = running & (kind != PQ), ~running & (kind != ISOLATED)
+    _refuse("gen", regulates & ~(gen[:, 5] > 0.1), "the voltage set point must be above 0.1 pu")
+    _refuse("gen", regulates & (gen[:, 4] > gen[:, 3]), "Qmin is above Qmax")
+    remarks.count(
+        "Dispatchable loads",
+        _rows("gen", running & (gen[:, 9] < 0) & (gen[:, 8] == 0)),
+        "As in MATPOWER's power flow, each is a unit with a negative output, and not a load.",
+    )
+    if gen.shape[1] >= 16:
+        remarks.count(
+            "Units with a capability curve",
+            _rows("gen", regulates & (np.abs(gen[:, 10] - gen[:, 11]) > 0)),
+            "As in MATPOWER's power flow, Qmin and Qmax hold at any output.",
+            doubtful=True,
+        )
+    units = Units(
+        node=node[at[running]],
+        bus=at[running],
+        output_mva=(gen[:, 1] + 1j * gen[:, 2])[running],
+        p_range_mw=gen[running][:, [9, 8]],
+        q_range_mvar=gen[running][:, [4, 3]],
+        regulates=regulates[running],
+        dispatchable=np.ones(running.sum(), dtype=bool),
+        origin=np.array(_rows("gen", running), dtype=str),
+        name=names[running],
+    )
+    origin = np.array(_rows("gen", idle), dtype=str)
+    return units, gen[running, 5], Idle(at[idle], gen[idle, 8], origin, names[idle])
 
 
-def from_matrices(case: dict[str, Any], name: str) -> Network:
-    """Build the model from ``baseMVA``, ``bus``, ``gen``, ``branch`` and ``dcline``."""
-    if extensions := [key for key in _UNMODELLED if _holds_data(case.get(key, []))]:
-        raise InputError(f"mpc.{extensions[0]} is not modelled.")
-    bus, gen, branch, dcline = (_matrix(case, key) for key in _COLUMNS)
-    given = case.get("baseMVA")
-    base = np.ravel(given if isinstance(given, np.ndarray | float | int) else [])
-    if base.size != 1 or not 1e-9 < base[0] < 1e9:
-        raise InputError("mpc.baseMVA must be one positive number.")
+def _dc_terminals(
+    dcline: np.ndarray, bus: np.ndarray, node: np.ndarray, own: np.ndarray, remarks: Remarks
+) -> tuple[Units, np.ndarray, np.ndarray]:
+    """The terminals that hold a voltage, their set points, and what the others inject at each bus.
+
+    ``own`` marks the nodes whose own units control their voltage.
+    """
+    ends = _positions(bus[:, 0], dcline[:, :2], "dcline")
+    on = ((dcline[:, 2] > 0) & (bus[ends, 1] != ISOLATED).all(axis=1))[:, None]
+    sent = dcline[:, 3]
+    received = sent - dcline[:, 15] - dcline[:, 16] * sent
+    power = np.column_stack([-sent, received]) + 1j * dcline[:, 5:7]
+    v_set, q_range = dcline[:, 7:9], dcline[:, 11:15].reshape(-1, 2, 2)
+    holds = on & ~own[node[ends]] & (v_set > 0.1)
+    _refuse(
+        "dcline", (holds & (q_range[..., 0] > q_range[..., 1])).any(axis=1), "Qmin is above Qmax"
+    )
+    fixed = on & ~holds
+    remarks.count("DC lines", _rows("dcline", on), "Each carries its scheduled MW, less losses.")
+    remarks.count(
+        "DC terminals that have no set point, or are at a bus whose own units hold its voltage",
+        [f"bus {number:.0f}" for number in bus[ends[fixed], 0]],
+        "Each injects its stored Mvar, and adds no reactive range.",
+    )
+    origin = [f"dcline_{('from', 'to')[end]} {row + 1}" for row, end in np.argwhere(holds)]
+    terminals = Units(
+        node=node[ends[holds]],
+        bus=ends[holds],
+        output_mva=power[holds],
+        p_range_mw=np.repeat(power[holds].real[:, None], 2, axis=1),
+        q_range_mvar=q_range[holds],
+        regulates=np.ones(len(origin), dtype=bool),
+        dispatchable=np.zeros(len(origin), dtype=bool),
+        origin=np.array(origin, dtype=str),
+    )
+    return terminals, v_set[holds], _sum_at(ends[fixed], power[fixed], len(bus))
+
+
+def _stored_power(storage: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """What the storage at each bus draws."""
+    at = _positions(bus[:, 0], storage[:, :1], "storage")[:, 0]
+    on = (storage[:, 16] > 0) & (bus[at, 1] != ISOLATED)
+    remarks.count(
+        "Storage in mpc.storage", _rows("row", on), "Each draws its ps and qs throughout."
+    )
+    return _sum_at(at[on], storage[on, 1] + 1j * storage[on, 2], len(bus))
+
+
+def _slack(
+    bus: np.ndarray, node: np.ndarray, units: Units, branches: Branches, remarks: Remarks
+) -> np.ndarray:
+    """The buses of type 3 that have a unit, and in place of the others the largest that has."""
+    n, held = node.max() + 1, units.node[units.regulates]
+    wanted, able = (np.isin(np.arange(n), x) for x in (node[bus[:, 1] == SLACK], held))
+    if not able.any():
+        raise InputError("no slack bus (type 3) or PV bus (type 2) has a generator in service.")
+    slack, island = wanted & able, _groups(n, branches.nodes[branches.in_service])
+    p_max = np.bincount(held, units.p_range_mw[units.regulates, 1].clip(-1e15, 1e15), n)
+
+    def promote(among: np.ndarray, reason: str) -> None:
+        best = np.flatnonzero(among)[p_max[among].argmax()]
+        slack[best] = True
+        remarks.warn(
+            f"{reason}, so bus {bus[node == best, 0][0]:.0f} is the slack: of the buses that "
+            "control their voltage, it has the greatest Pmax."
+        )
+
+    for lost in np.flatnonzero(wanted & ~able):
+        if (near := able & (island == island[lost])).any() and not slack[near].any():
+            promote(near, f"The slack bus {bus[node == lost, 0][0]:.0f} has no unit in service")
+    if not slack.any():
+        promote(able, "No bus of type 3 has a unit in service")
+    return slack
+
+
+def _bus_matrix(case: dict[str, Any], remarks: Remarks) -> np.ndarray:
+    bus = _matrix(case, "bus")
     numbers, kind = bus[:, 0], bus[:, 1]
     _refuse("bus", (numbers % 1 != 0) | (numbers < 0), "a bus number must be a whole number")
     _, same, counts = np.unique(numbers, return_inverse=True, return_counts=True)
     _refuse("bus", counts[same] > 1, "a bus number is used twice")
     _refuse("bus", ~np.isin(kind, (PQ, PV, SLACK, ISOLATED)), "the type must be 1, 2, 3 or 4")
+    if "internal" in case and bus.shape[1] == 18:  # pandapower keeps their shares in these columns
+        dependent = [
+            f"bus {number:.0f}" for number in numbers[bus[:, [13, 14, 16, 17]].any(axis=1)]
+        ]
+        remarks.count("Voltage-dependent loads", dependent, "They draw constant power.", True)
+    return bus
 
-    at = _positions(numbers, gen[:, :1], "gen")[:, 0]
-    running = (gen[:, 7] > 0) & (kind[at] != ISOLATED)
-    regulates = running & (kind[at] != PQ)
-    _refuse("gen", regulates & ~(gen[:, 5] > 0.1), "the voltage set point must be above 0.1 pu")
-    _refuse("gen", regulates & (gen[:, 4] > gen[:, 3]), "Qmin is above Qmax")
-    v_set = np.ones(len(bus))
-    v_set[at[regulates]] = gen[regulates, 5]  # as in MATPOWER, the last unit at a bus decides
-    controlled = np.isin(np.arange(len(bus)), at[regulates])
-    slack = controlled & (kind == SLACK)
-    if not slack.any():
-        raise InputError("no slack bus (type 3) has a generator in service.")
-    magnitude = np.where(controlled, v_set, np.where(bus[:, 7] > 0.1, bus[:, 7], 1.0))
-    idle = ~running & (kind[at] != ISOLATED)
-    origin = np.array([f"gen {row + 1}" for row in range(len(gen))])
-    names = _names(case.get("gen_name"), len(gen))
-    return Network(
+
+def from_matrices(case: dict[str, Any], name: str) -> Network:
+    """Build the model from the fields of a case."""
+    remarks = Remarks()
+    check_fields(case, remarks)
+    bus, given = _bus_matrix(case, remarks), case.get("baseMVA")
+    base = np.ravel(given if isinstance(given, np.ndarray | float | int) else [])
+    if base.size != 1 or not 1e-9 < base[0] < 1e9:
+        raise InputError("mpc.baseMVA must be one positive number.")
+    node = _fused(_matrix(case, "switch"), bus, remarks)
+    n, first = node.max() + 1, np.unique(node, return_index=True)[1]
+    branches = _branches(case, bus, node, remarks)
+    units, set_points, idle = _generators(case, bus, node, remarks)
+    slack = _slack(bus, node, units, branches, remarks)
+    own = np.isin(np.arange(n), units.node[units.regulates])
+    terminals, held_at, fixed = _dc_terminals(_matrix(case, "dcline"), bus, node, own, remarks)
+    fixed -= _stored_power(_matrix(case, "storage"), bus, remarks)
+    units = Units(
+        *map(np.concatenate, zip(vars(units).values(), vars(terminals).values(), strict=True))
+    )
+    held, v_set = units.node[units.regulates], np.ones(n)
+    # As in MATPOWER, the last unit at a bus decides.
+    v_set[held] = np.append(set_points, held_at)[units.regulates]
+    magnitude = np.where(bus[first, 7] > 0.1, bus[first, 7], 1.0)
+    magnitude[held] = v_set[held]
+    network = Network(
         name=name,
         base_mva=float(base[0]),
         nodes=Nodes(
-            shunt_pu=(bus[:, 4] + 1j * bus[:, 5]) / base[0],
-            fixed_mva=_dc_injections(dcline, bus),
+            shunt_pu=_sum_at(node, bus[:, 4] + 1j * bus[:, 5], n) / base[0],
+            fixed_mva=_sum_at(node, fixed, n),
             v_set_pu=v_set,
             slack=slack,
-            v_start_pu=magnitude * np.exp(1j * np.radians(bus[:, 8])),
+            v_start_pu=magnitude * np.exp(1j * np.radians(bus[first, 8])),
+            capacitor_pu=np.bincount(node, np.maximum(bus[:, 5], 0)) / base[0],
         ),
         buses=Buses(
-            number=numbers.astype(np.int64),
-            name=_names(case.get("bus_name"), len(bus)),
-            node=np.arange(len(bus)),
-            load_mva=(bus[:, 2] + 1j * bus[:, 3]) * (kind != ISOLATED),
+            number=bus[:, 0].astype(np.int64),
+            name=_names(case, "bus", len(bus), remarks),
+            node=node,
+            load_mva=(bus[:, 2] + 1j * bus[:, 3]) * (bus[:, 1] != ISOLATED),
             band_pu=np.column_stack([bus[:, 12], np.where(bus[:, 11] > 0, bus[:, 11], np.inf)]),
             base_kv=bus[:, 9],
             area=np.array([f"{area:.15g}" for area in bus[:, 6]]),
             zone=np.array([f"{zone:.15g}" for zone in bus[:, 10]]),
         ),
-        branches=_branches(branch, bus),
-        units=Units(
-            node=at[running],
-            bus=at[running],
-            output_mva=(gen[:, 1] + 1j * gen[:, 2])[running],
-            p_range_mw=gen[running][:, [9, 8]],
-            q_range_mvar=gen[running][:, [4, 3]],
-            regulates=regulates[running],
-            dispatchable=np.ones(running.sum(), dtype=bool),
-            origin=np.array(origin[running].tolist()),  # the digest depends on the strings' width
-            name=names[running],
-        ),
-        idle=Idle(bus=at[idle], p_max_mw=gen[idle, 8], origin=origin[idle], name=names[idle]),
+        branches=branches,
+        units=units,
+        idle=idle,
         rating_basis="rateA, in MVA",
     )
+    return remarks.attached(network)

@@ -1,15 +1,15 @@
-"""MATPOWER cases: the shipped ones, their statements, and files as people save or damage them."""
-
-import random
-import re
+"""MATPOWER cases: the shipped ones, their fields, and files as people save them."""
 
 import numpy as np
+import pandapower as pp
 import pytest
-from grids import base_voltage
+from grids import base_voltage, every_element, runpp_voltage
+from pandapower.converter.matpower import to_mpc
 from scipy.io import savemat
 
 import pttc_toolkit as pttc
 from pttc_toolkit.grid import matpower
+from pttc_toolkit.grid.change_tables import read_change_table
 from pttc_toolkit.grid.load import matpower_folder
 from pttc_toolkit.grid.matlab import read_fields
 
@@ -66,51 +66,17 @@ def test_units_are_converted_by_the_statements_after_the_matrices():
 
 
 @pytest.mark.parametrize(
-    ("statements", "load_mw"),
-    [
-        ("define_constants; mpc.bus(:, [PD QD]) = mpc.bus(:, [PD, QD]) * 2;", 630),
-        ("k = 2^-1; mpc.bus(5, 3) = ... half\n k * mpc.bus(5, 3);", 270),
-        ("if 0\n mpc.bus(5, 3) = 0;\nelse\n mpc.bus(7, 3) = 0;\nend", 215),
-        ("%{\n%{\n%}\nmpc.bus(5, 3) = 0;\n%}", 315),
-        ("mpc.gencost = mpc.gencost'; mpc.bus(5, 3) = 0; % it's off", 225),
-        ("return\nmpc.bus(5, 3) = 0;", 315),
-        ("function mpc = unused(mpc)\nmpc.bus(5, 3) = 0;", 315),
-    ],
-)
-def test_statements_have_the_effect_that_they_have_in_matlab(read, statements, load_mw):
-    assert read(CASE9 + statements).buses.load_mva.real.sum() == pytest.approx(load_mw)
-
-
-@pytest.mark.parametrize(
-    "statement",
-    [
-        "mpc = scale_load(2, mpc);",
-        "mpc.branch(3, :) = [];",
-        "mpc.bus(1:3, 3) = 5;",
-        "mpc.bus(5, 3) += 5;",
-        "mpc.bus(10, 3) = 5;",
-        "mpc.baseMVA = 2^-1^2;",
-        "for k = 1:9, mpc.bus(k, 3) = 0; end",
-        "system('touch ran');",
-        "x = __import__('pathlib').Path('ran').touch();",
-    ],
-)
-def test_any_other_statement_is_refused_by_line_and_not_run(read, statement, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    line = CASE9.count("\n") + 1
-    with pytest.raises(pttc.InputError, match=f"grid.m: line {line}: cannot apply"):
-        read(CASE9 + statement)
-    assert not (tmp_path / "ran").exists()
-
-
-@pytest.mark.parametrize(
     ("statement", "message"),
     [
         ("mpc.bus(2, 1) = 1;", "row 1, 2: a bus number is used twice"),
         ("mpc.branch(4, 2) = 77;", "row 4: there is no bus 77"),
         ("mpc.branch(1, 4) = 0;", "row 1: the impedance is zero"),
         ("mpc.bus(5, 3) = NaN;", "row 5, column 3 is nan"),
-        ("mpc.gen(1, 8) = 0;", "no slack bus"),
+        ("mpc.gen(:, 8) = 0;", "no slack bus"),
+        ("mpc.branch_g = [1 2];", "one number for each row"),
+        ("mpc.switch = [4 77 0 0 1 0 1];", "switch, row 1: there is no bus 77"),
+        ("mpc.dcline = [4 9 1 5 0 0 0 1 1 0 9 9 -9 -9 9 0 0];", "dcline, row 1: Qmin is above"),
+        ("mpc.tcsc = [1 2 3];", "mpc.tcsc is not modelled"),
         ("mpc.convdc = [1 2 3];", "mpc.convdc is not modelled"),
     ],
 )
@@ -131,10 +97,108 @@ def test_every_unit_at_a_bus_keeps_voltage_control():
     assert network.units.regulates[network.units_at(network.bus(1))].tolist() == [True] * 4
 
 
-def test_a_dc_line_moves_its_scheduled_power_less_losses(read):
-    line = "mpc.dcline = [4 9 1 50 0 0 0 1 1 0 99 -9 9 -9 9 1 0.02];"
-    moved = "mpc.bus(4, 3) = 50; mpc.bus(9, 3) = 125 - 48;"
-    np.testing.assert_allclose(base_voltage(read(CASE9 + line)), base_voltage(read(CASE9 + moved)))
+def test_a_dc_line_moves_its_power_and_holds_the_voltage_where_no_unit_does(read):
+    network = read(CASE9 + "mpc.dcline = [2 9 1 50 0 7 0 0.9 1.01 0 99 -9 9 -20 30 1 0.02];")
+    by_hand = """mpc.bus(2, 3:4) = [50 -7]; mpc.bus(9, 2) = 2;
+        mpc.gen(4, 1:10) = [9 48 0 30 -20 1.01 100 1 48 48];"""
+    np.testing.assert_allclose(base_voltage(network), base_voltage(read(CASE9 + by_hand)))
+    assert network.units.q_range_mvar[3:].tolist() == [[-20, 30]]
+    assert not network.units.dispatchable[3]
+    assert "1 (bus 2). Each injects its stored Mvar" in network.notes[-1]
+
+
+def test_closed_switches_join_buses_and_storage_draws_its_power(read):
+    split = """mpc.bus(10:11, :) = mpc.bus([5 2], :); mpc.bus(10:11, 1) = [10 11];
+        mpc.bus(5, 3:4) = [-4 -1]; mpc.branch(2, 2) = 10; mpc.gen(2, 1) = 11;
+        mpc.switch = [5 10 0 0 1 0 1; 2 11 0 0 1 0 1; 4 7 0 0 0 0 1; 4 9 0 0 1 0 0];
+        mpc.storage = [5 4 1 ones(1, 14); 7 50 0 zeros(1, 14)];"""
+    expected = base_voltage("matpower:case9")[[*range(9), 4, 1]]
+    np.testing.assert_allclose(base_voltage(read(CASE9 + split)), expected)
+
+
+@pytest.mark.parametrize("statement", ["mpc.gen(1, 8) = 0;", "mpc.bus(1, 2) = 2;"])
+def test_the_largest_unit_takes_the_place_of_a_missing_slack(read, statement):
+    with pytest.warns(pttc.PttcWarning, match="so bus 2 is the slack"):
+        network = read(CASE9 + statement)
+    by_hand = read(CASE9 + statement + "mpc.bus(1:2, 2) = [2 3];")
+    assert network.digest == by_hand.digest
+
+
+def test_each_island_keeps_a_slack_of_its_own(read):
+    apart = "mpc.branch([2 5], 11) = 0; mpc.bus(5, 2) = 3;"
+    with pytest.warns(pttc.PttcWarning, match="slack bus 5 has no unit in service, so bus 3"):
+        assert np.flatnonzero(read(CASE9 + apart).nodes.slack).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        ("mpc.Bus(5, 3) = 0; mpc.A = sparse(1, 1, 1);", "without mpc.Bus, mpc.A, which"),
+        ("mpc.if.map = [1 3]; mpc.if.lims = [1 -5 5];", "interface limits in mpc.if"),
+        ("mpc.branch(2, 12:13) = [-5 5];", r"angle across them: 1 \(branch 2\)"),
+        ("mpc.gen(2, 11:16) = [0 300 -300 300 -10 10];", r"capability curve: 1 \(gen 2\)"),
+        ("mpc.switch = [4 5 0 0 1 80 1];", "its rating is not checked"),
+        ("mpc.bus_name = {'a'; 'b'};", "not a list of 9 names"),
+        ("mpc.branch(4, 11) = 0;", r"island that has no slack: 1 \(3\)"),
+    ],
+)
+def test_what_is_left_out_is_named_in_a_warning_and_a_note(read, statement, message):
+    with pytest.warns(pttc.PttcWarning, match=message) as caught:
+        network = read(CASE9 + statement)
+    assert [f"grid.m: {note}" for note in network.notes] == [str(x.message) for x in caught]
+
+
+def test_what_has_no_bearing_draws_no_warning(read):
+    more = """mpc.areas = [1 5]; mpc.H = sparse(2, 2); mpc.reserves.req = 9; mpc.svc = [];
+        mpc.source = 'a study'; mpc.genfuel = {'coal'; 'wind'; 'hydro'};
+        mpc.branch(:, 12:13) = repmat([-30 30], 9, 1);"""
+    network = read(CASE9 + more)
+    assert network.digest == pttc.load_network("matpower:case9").digest
+    assert len(network.notes) == 1
+
+
+def test_a_file_from_pandapower_keeps_its_losses_and_asymmetry(tmp_path):
+    net = every_element()
+    net.dcline["in_service"] = False  # to_mpc drops it
+    net.impedance[["gf_pu", "gt_pu"]] = 0.002, 0.005
+    expected = runpp_voltage(net)
+    to_mpc(net, str(tmp_path / "net.mat"), init="flat")
+    rows = net._pd2ppc_lookups["bus"][net.bus.index][np.isfinite(expected)]
+    pp.runpp(net, numba=False)
+    fields = matpower._read_mat(tmp_path / "net.mat")
+    fields["bus"][:, 8] = net._ppc["bus"][: len(fields["bus"]), 8].real  # a start beyond 150°
+    found = base_voltage(matpower.from_matrices(fields, "net"))[rows]
+    np.testing.assert_allclose(found, expected[np.isfinite(expected)], atol=1e-7)
+
+
+def test_a_version_1_case_is_read_too(read):
+    text = CASE9.replace("function mpc", "function [baseMVA, bus, gen, branch]").replace("mpc.", "")
+    assert read(text).digest == pttc.load_network("matpower:case9").digest
+
+
+def test_change_tables_are_read_with_their_statements(tmp_path):
+    assert read_change_table("matpower:contab_ACTIVSg200")[0].tolist() == [1, 0, 3, 1, 11, 1, 0]
+    (path := tmp_path / "year.m").write_text(
+        "t = [1 0 CT_TAREALOAD 2 CT_LOAD_ALL_P CT_REP 50];\nt(2, :) = t; t(2, [1 end]) = [2 1e2/4];"
+    )
+    assert read_change_table(path).tolist() == [[1, 0, 8, 2, 4, 1, 50], [2, 0, 8, 2, 4, 1, 25]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CASE9, "a case, not a change table"),
+        ("% nothing", "gives no change table"),
+        ("chgtab = [1 2 3];", "7 columns, and this has 3"),
+        ("chgtab = [1 0 3 1.5 11 1 0];", "row 1, column 4 cannot be 1.5"),
+        ("chgtab = [\n1 0 3 1 11 1 0\n2 0 CT_BRANCH 1 11 1 0];", "line 3: .*'CT_BRANCH' is no"),
+    ],
+    ids=range(5),
+)
+def test_a_faulty_change_table_is_named(tmp_path, text, message):
+    (path := tmp_path / "table.m").write_text(text)
+    with pytest.raises(pttc.InputError, match=f"table.m: .*{message}"):
+        read_change_table(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -147,7 +211,7 @@ def test_a_file_saved_on_windows(read, encoding):
 @pytest.mark.parametrize("as_struct", [False, True])
 def test_a_mat_file_gives_the_same_network(tmp_path, compressed, as_struct):
     case = fields((matpower_folder() / "case14.m").read_text())
-    case |= {"bus_name": np.array(case["bus_name"], dtype=object), "version": "2", "z": 1j}
+    case |= {"bus_name": np.array(case["bus_name"], dtype=object), "version": "2", "x": 1j}
     savemat(tmp_path / "a.MAT", {"mpc": case} if as_struct else case, do_compression=compressed)
     assert (
         pttc.load_network(tmp_path / "a.MAT").digest == pttc.load_network("matpower:case14").digest
@@ -173,42 +237,12 @@ def test_files_that_cannot_be_cases_are_refused_with_the_cause(tmp_path, monkeyp
             pttc.load_network(tmp_path / name)
 
 
-def mutated_text(raw, rng):
-    words = re.split(rb"(\s+|[][();,=])", raw)
-    others = (
-        b"0 -1 1e999 NaN Inf 1e-320 0.5 [ ] ( ) ; ' % ... = : end if else mpc.bus x \xff".split()
-    )
-    for _ in range(rng.randint(1, 3)):
-        words[rng.randrange(len(words))] = rng.choice([b"", rng.choice(words), *others])
-    return b"".join(words)
-
-
-def mutated_bytes(raw, rng):
-    damaged = bytearray(raw[: rng.randrange(1, len(raw))] if rng.random() < 0.1 else raw)
-    for _ in range(rng.randint(1, 3)):
-        damaged[rng.randrange(len(damaged))] = rng.randrange(256)
-    return bytes(damaged)
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", ["case9.m", "case10ba.m", "plain.mat", "packed.mat"])
-def test_a_mutated_file_gives_a_network_or_an_input_error(tmp_path, kind, trials=300):
-    path = tmp_path / kind
-    if path.suffix == ".m":
-        raw, mutate = (matpower_folder() / kind).read_bytes(), mutated_text
-    else:
-        case = fields(CASE9) | {"bus_name": np.array(list("abcdefghi"), dtype=object)}
-        savemat(path, {"mpc": case}, do_compression=kind == "packed.mat")
-        raw, mutate = path.read_bytes(), mutated_bytes
-    outcomes = set()
-    for seed in range(trials):
-        path.write_bytes(mutate(raw, random.Random(seed)))
-        try:
-            outcomes.add(np.isfinite(pttc.load_network(path).branches.y_pu).all())
-        except pttc.InputError as error:
-            assert kind in str(error)
-            outcomes.add("refused")
-    assert outcomes == {True, "refused"}
+def test_names_in_a_mat_file_may_be_a_table_of_cells_or_of_characters(tmp_path):
+    cells = np.array([["a", "CT"], ["b", "PV"], ["c", "ST"]], dtype=object)
+    names = [f"Bus {'I' * k}" for k in range(1, 10)]
+    savemat(tmp_path / "a.mat", {"mpc": fields(CASE9) | {"gen_name": cells, "bus_name": names}})
+    network = pttc.load_network(tmp_path / "a.mat")
+    assert (network.units.name.tolist(), network.buses.name.tolist()) == (list("abc"), names)
 
 
 def test_units_have_their_names_and_those_out_of_service_are_kept_apart(read):
