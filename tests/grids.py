@@ -78,6 +78,7 @@ def _every_element():
     pp.create_gen(net, 22, 4.0, 1.0, max_p_mw=6, min_q_mvar=-2, max_q_mvar=2, index=7)
     pp.create_gen(net, 7, 99.0, in_service=False)
     pp.create_sgens(net, [21, 14], [3.0, 8.0], [0.5, -1.0], scaling=0.7, index=[5, 2])
+    net.sgen["controllable"] = True
     pp.create_storage(net, 20, 2.0, 10.0, q_mvar=0.3, scaling=0.5)
     pp.create_storage(net, 23, -4.0, 10.0)
     pp.create_motor(net, 30, 1.5, 0.85, efficiency_percent=94, loading_percent=80, scaling=0.9)

@@ -14,13 +14,26 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_none, two_port
-from .pandapower_checks import check_tables, column, refuse_unmodelled, running
+from .pandapower_checks import (
+    check_tables,
+    column,
+    labels,
+    name_simplified,
+    refuse_unmodelled,
+    running,
+)
+from .pandapower_columns import SOLVER_OPTIONS
+from .pandapower_limits import (
+    bands,
+    controllable,
+    enforce_limits,
+    p_range,
+    rated_by_current,
+    ratings,
+)
+from .pandapower_shunts import banks
+from .remarks import Remarks
 
-# Options that say how runpp solves, and not what the grid is.
-_SOLVER_OPTIONS = (
-    "algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "tolerance_mva",
-    "enforce_q_lims", "check_connectivity", "numba", "lightsim2grid", "recycle", "only_v_results",
-)  # fmt: skip
 _ENDS = {
     "line": ("from_bus", "to_bus"),
     "trafo": ("hv_bus", "lv_bus"),
@@ -36,10 +49,11 @@ def _text(table: pd.DataFrame, name: str) -> np.ndarray:
     )
 
 
-def _private_copy(net: Any) -> Any:
+def _private_copy(net: Any, remarks: Remarks) -> Any:
     net = copy.deepcopy(net)
-    for option in _SOLVER_OPTIONS:
+    for option in SOLVER_OPTIONS:
         net.user_pf_options.pop(option, None)
+    enforce_limits(net, remarks)
     # runpp fuses the buses of a switch whose z_ohm is NaN, but only when it uses numba.
     net.switch["z_ohm"] = column(net.switch, "z_ohm", 0.0)
     return net
@@ -73,47 +87,30 @@ def _convert(net: Any) -> tuple[Any, bool]:
     raise InputError(f"pandapower's runpp rejects this net ({reason}).")
 
 
-def _ends_and_ratings(net: Any, element: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The buses and the MVA rating, at nominal voltage, of both ends of each branch."""
-    allowed = column(table, "max_loading_percent", 100.0) / 100
-    allowed = np.where(allowed > 0, allowed, 1.0)  # 0 only frees a branch in pandapower's OPF
+def _ends(element: str, table: pd.DataFrame) -> np.ndarray:
+    """The buses at both ends of a table's branches; -1 at a hidden one."""
+    hidden = np.full(len(table), -1)
     if element == "xward":
-        return np.column_stack([table.bus, [-1] * len(table)]), np.full((len(table), 2), np.inf)
+        return np.column_stack([table.bus, hidden])
     if element == "trafo3w":
-        ends, ratings = [], []
-        for side in ("hv", "mv", "lv"):
-            bus, flip = table[f"{side}_bus"], 1 if side == "hv" else -1
-            kv = net.bus.vn_kv[bus].to_numpy() / table[f"vn_{side}_kv"].to_numpy()
-            rating = rating_or_none(table[f"sn_{side}_mva"].to_numpy(float)) * kv * allowed
-            ends.append(np.column_stack([bus, [-1] * len(bus)])[:, ::flip])
-            ratings.append(np.column_stack([rating, [np.inf] * len(bus)])[:, ::flip])
-        return np.vstack(ends), np.vstack(ratings)
-    buses = table[list(_ENDS[element])].to_numpy(np.int64)
-    kv = net.bus.vn_kv[buses.ravel()].to_numpy().reshape(-1, 2)
-    if element == "trafo":
-        mva = rating_or_none(column(table, "sn_mva", 0))[:, None]
-        mva = mva * kv / table[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float)
-    else:
-        current = column(table, "in_ka" if element == "switch" else "max_i_ka", 0)
-        mva = rating_or_none(np.sqrt(3) * kv * rating_or_none(current)[:, None])
-    factor = allowed * column(table, "df", 1) * column(table, "parallel", 1)
-    for index in table.index[(factor <= 0) & (column(table, "in_service", 1) > 0)]:
-        raise InputError(f"{element} {index}: df must be a positive number.")
-    return buses, mva * np.where(factor > 0, factor, np.inf)[:, None]
+        return np.hstack([[table.hv_bus, hidden], [hidden, table.mv_bus], [hidden, table.lv_bus]]).T
+    return table[list(_ENDS[element])].to_numpy(np.int64)
 
 
-def _branches(net: Any, solved: Any) -> Branches:
+def _branches(net: Any, solved: Any, node_kv: np.ndarray, remarks: Remarks) -> Branches:
     from pandapower.pypower import idx_brch as at
 
     branch = solved._ppc["branch"].real
-    ends, ratings = np.full((len(branch), 2), -1), np.full((len(branch), 2), np.inf)
+    nodes = branch[:, [at.F_BUS, at.T_BUS]].astype(np.int64)
+    ends, rating = np.full(nodes.shape, -1), np.full((2, *nodes.shape), np.inf)
     origin = np.empty(len(branch), dtype=object)
     by_current, circuits = np.zeros(len(branch), dtype=bool), np.ones(len(branch), dtype=int)
     for element, (begin, end) in solved._pd2ppc_lookups["branch"].items():
         table = net.switch[solved._impedance_bb_switches] if element == "switch" else net[element]
-        ends[begin:end], ratings[begin:end] = _ends_and_ratings(net, element, table)
-        origin[begin:end] = np.resize([f"{element} {index}" for index in table.index], end - begin)
-        by_current[begin:end] = element not in ("impedance", "xward")
+        ends[begin:end], kv = _ends(element, table), node_kv[nodes[begin:end]]
+        rating[:, begin:end] = ratings(net, element, table, ends[begin:end], kv, remarks)
+        origin[begin:end] = np.resize(labels(element, table), end - begin)
+        by_current[begin:end] = rated_by_current(net, element)
         if element in ("line", "trafo"):
             circuits[begin:end] = np.maximum(column(table, "parallel", 1), 1)
     impedance = branch[:, at.BR_R] + 1j * branch[:, at.BR_X]
@@ -124,7 +121,6 @@ def _branches(net: Any, solved: Any) -> Branches:
     ratio = ratio * np.exp(1j * np.radians(branch[:, at.SHIFT]))
     with np.errstate(all="ignore"):
         y = two_port(1 / impedance, 1 / impedance_to, shunt / 2, shunt_to / 2, ratio)
-    nodes = branch[:, [at.F_BUS, at.T_BUS]].astype(np.int64)
     node_of = solved._pd2ppc_lookups["bus"]
     dead = node_of[net.bus.index[~net.bus.in_service.astype(bool)]]
     closed = (branch[:, at.BR_STATUS] > 0) & ~np.isin(nodes, dead).any(axis=1)
@@ -140,8 +136,9 @@ def _branches(net: Any, solved: Any) -> Branches:
         ratio=np.where(valid, ratio, 1),
         in_service=closed,
         closable=valid & ~hanging & ~np.isin(nodes, dead).any(axis=1),
-        rating_mva=ratings,
-        emergency_mva=np.full_like(ratings, np.inf),
+        rating_mva=rating[0],
+        outage_rating_mva=rating[1],
+        emergency_mva=np.full(nodes.shape, np.inf),
         origin=origin.astype(str),
         by_current=by_current,
         circuits=circuits,
@@ -158,8 +155,11 @@ def _unit_table(net: Any, solved: Any, converged: bool) -> pd.DataFrame:
             for name in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
         }
         defaults = {"bus": table.get("bus"), "q_mvar": 0.0, "vm_pu": table.get("vm_pu", np.nan)}
-        defaults |= {"slack": False, "dispatchable": True, "node": -1}
-        defaults["origin"] = [f"{element} {index}" for index in table.index]
+        defaults |= {"slack": False, "dispatchable": True, "controllable": True, "node": -1}
+        if element in ("gen", "sgen"):
+            limits["min_p_mw"], limits["max_p_mw"] = p_range(table)
+            defaults["controllable"] = controllable(table) | (column(table, "slack", 0) > 0)
+        defaults["origin"] = labels(element, table)
         defaults["name"] = "" if element.startswith(("xward", "dcline")) else _text(table, "name")
         if len(table):
             tables.append(pd.DataFrame(defaults | limits | columns, index=table.index))
@@ -205,8 +205,9 @@ def _idle(net: Any) -> Idle:
         table = net[element]
         at_live_bus = net.bus.in_service.loc[table.bus].to_numpy(bool)
         table = table[~table.in_service.astype(bool) & at_live_bus]
-        origin = np.array([f"{element} {index}" for index in table.index], dtype=str)
-        bus, p_max = net.bus.index.get_indexer(table.bus), column(table, "max_p_mw", np.inf)
+        origin = np.array(labels(element, table), dtype=str)
+        bus = net.bus.index.get_indexer(table.bus)
+        p_max = column(table, "max_p_mw", rating_or_none(column(table, "sn_mva", 0)))
         parts.append((bus, p_max, origin, _text(table, "name").astype(str)))
     return Idle(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -231,6 +232,23 @@ def _fixed_demand(net: Any) -> Iterator[tuple[pd.Series, pd.Series]]:
         yield table.bus, sign * power * table.scaling
 
 
+def _loads(net: Any, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
+    """The load of each bus, and what the negative loads beside a positive one draw there.
+
+    Netted, these would change the weight and the power factor of the bus as a sink.
+    """
+    loads, n = running(net, "load"), len(net.bus)
+    power = ((loads.p_mw + 1j * loads.q_mvar) * loads.scaling).to_numpy(complex)
+    bus = net.bus.index.get_indexer(loads.bus)
+    apart = (power.real < 0) & np.isin(bus, bus[power.real > 0])
+    remarks.count(
+        "Negative loads at a bus that also has a positive one",
+        labels("load", loads, apart),
+        "They count as fixed generation, and not as part of the bus's load.",
+    )
+    return _sum_at(bus, power * ~apart, n), _sum_at(bus, power * apart, n)
+
+
 def _start(known: np.ndarray, branches: Branches) -> np.ndarray:
     """Voltages for the nodes that have none, from their neighbours.
 
@@ -249,16 +267,21 @@ def _build(net: Any, name: str) -> Network:
 
     check_tables(net)
     refuse_unmodelled(net)
-    net = _private_copy(net)
+    remarks = Remarks()
+    name_simplified(net, remarks)
+    net = _private_copy(net, remarks)
     solved, converged = _convert(net)
     matrix, base_mva = solved._ppc["bus"].real, float(solved._ppc["baseMVA"])
     n, node_of = len(matrix), solved._pd2ppc_lookups["bus"]
-    loads, units = running(net, "load"), _unit_table(net, solved, converged)
-    power = ((loads.p_mw + 1j * loads.q_mvar) * loads.scaling).to_numpy(complex)
-    load = _sum_at(net.bus.index.get_indexer(loads.bus), power, len(net.bus))
+    (load, apart), units = _loads(net, remarks), _unit_table(net, solved, converged)
+    remarks.count(
+        "Units whose controllable is false",
+        units.origin[~units.controllable.astype(bool)].tolist(),
+        "Neither a transfer nor balancing moves them.",
+    )
     output = (units.p_mw + 1j * units.q_mvar).to_numpy(complex)
     regulates, unit_node = units.vm_pu.notna().to_numpy(), units.node.to_numpy()
-    fixed = np.zeros(n, dtype=complex)
+    fixed = -_sum_at(node_of[net.bus.index], apart, n)
     for buses, demand in _fixed_demand(net):
         fixed -= _sum_at(node_of[buses.to_numpy(int)], demand.to_numpy(complex), n)
     shunt = (matrix[:, at.GS] + 1j * matrix[:, at.BS]) / base_mva
@@ -268,11 +291,13 @@ def _build(net: Any, name: str) -> Network:
     v_set = np.ones(n)
     v_set[unit_node[regulates]] = units.vm_pu[regulates]
     slack = np.isin(np.arange(n), unit_node[units.slack.to_numpy(bool)])
-    live, branches = matrix[:, at.BUS_TYPE] != at.NONE, _branches(net, solved)
+    live, node_kv = matrix[:, at.BUS_TYPE] != at.NONE, matrix[:, at.BASE_KV]
+    branches = _branches(net, solved, node_kv, remarks)
+    capacitors, shunts = banks(net, node_of, node_kv, remarks)
     known = matrix[:, at.VM] * np.exp(1j * np.radians(matrix[:, at.VA]))
     start = _start(known * (slack | (live & converged)), branches)
     start[unit_node[regulates]] *= (v_set / np.abs(start))[unit_node[regulates]]
-    band = [column(net.bus, "min_vm_pu", 0), column(net.bus, "max_vm_pu", 2)]
+    band, outage_band = bands(net.bus)
     network = Network(
         name=name,
         base_mva=base_mva,
@@ -282,14 +307,15 @@ def _build(net: Any, name: str) -> Network:
             v_set_pu=v_set,
             slack=slack,
             v_start_pu=start,
+            capacitor_pu=capacitors,
         ),
         buses=Buses(
             number=net.bus.index.to_numpy(np.int64),
             name=_text(net.bus, "name"),
             node=node_of[net.bus.index],
             load_mva=load,
-            # pandapower writes 0 and 2 pu where a bus has no limits.
-            band_pu=np.column_stack([band[0], np.where(band[1] < 2, band[1], np.inf)]),
+            band_pu=band,
+            outage_band_pu=outage_band,
             base_kv=net.bus.vn_kv.to_numpy(float),
             area=_text(net.bus, "area"),
             zone=_text(net.bus, "zone"),
@@ -305,14 +331,16 @@ def _build(net: Any, name: str) -> Network:
             dispatchable=units.dispatchable.to_numpy(bool),
             origin=units.origin.to_numpy(str),
             name=units["name"].to_numpy(str),
+            controllable=units.controllable.to_numpy(bool),
         ),
         idle=_idle(net),
-        rating_basis="rated current at nominal voltage, in MVA, times max_loading_percent",
+        shunts=shunts,
+        rating_basis="pandapower's loading_percent, up to max_loading_percent",
         source=net,
     )
     if converged:
         _check_against_runpp(network, live)
-    return network
+    return remarks.attached(network)
 
 
 def _check_against_runpp(network: Network, live: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Refusing, by name, what a pandapower net holds that is not modelled or not valid."""
+"""Naming what a pandapower net holds that is not modelled or not valid."""
 
 from typing import Any
 
@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
+from .pandapower_columns import REFUSED_OPTIONS, REFUSED_TABLES, WARNED_OPTIONS
+from .remarks import Remarks
 
 MAX_BUS_INDEX = 100_000_000  #: pandapower allocates arrays as long as the highest index
-_UNMODELLED = (
-    "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc",
-    "load_dc", "source_dc", "controller",
-)  # fmt: skip
-_UNMODELLED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims")
 # The elements that are modelled, each with the numbers that it must have when in service.
 _NEEDED = {
     "bus": "vn_kv",
@@ -42,10 +39,10 @@ _LIMIT_COLUMNS = [
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
-def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:
+def column(table: pd.DataFrame, name: str, default: float | np.ndarray) -> np.ndarray:
     """An optional column of numbers, with ``default`` where it has none."""
     if name not in table:
-        return np.full(len(table), default)
+        return np.full(len(table), default, dtype=float)
     cells = table[name]
     values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     for row in np.flatnonzero(np.isnan(values) & pd.notna(cells.to_numpy()))[:1]:
@@ -57,6 +54,18 @@ def running(net: Any, element: str) -> pd.DataFrame:
     """The elements that are in service, at a bus that is."""
     table = net[element]
     return table[table.in_service.astype(bool) & net.bus.in_service.loc[table.bus].to_numpy(bool)]
+
+
+def labels(element: str, table: pd.DataFrame, chosen: Any = slice(None)) -> list[str]:
+    return [f"{element} {index}" for index in table.index[chosen]]
+
+
+def shunt_controllers(net: Any) -> pd.Series:
+    """The controllers in service that switch a shunt by pandapower's own rule."""
+    from pandapower.control.controller.shunt_control import DiscreteShuntController
+
+    active = net.controller.object[column(net.controller, "in_service", 1) > 0]
+    return active[[type(controller) is DiscreteShuntController for controller in active]]
 
 
 def _refuse(element: str, table: pd.DataFrame, bad: Any, cause: str) -> None:
@@ -96,9 +105,11 @@ def check_tables(net: Any) -> None:
 def refuse_unmodelled(net: Any) -> None:
     """Refuse whatever would otherwise be left out in silence."""
     found = []
-    for name in _UNMODELLED:
-        if name in net and (used := column(net[name], "in_service", 1) > 0).any():
-            found.append(f"{name} {listing(net[name].index[used])}")
+    tables = {name: net[name] for name in REFUSED_TABLES if name in net}
+    tables["controller"] = net.controller.drop(shunt_controllers(net).index)
+    for name, table in tables.items():
+        if (used := column(table, "in_service", 1) > 0).any():
+            found.append(f"{name} {listing(table.index[used])}")
     loads, options = running(net, "load"), net.user_pf_options
     dependent = loads.filter(regex="^const_[zi]").astype(float).fillna(0).ne(0).any(axis=1)
     if dependent.any() and options.get("voltage_depend_loads", True):
@@ -110,8 +121,40 @@ def refuse_unmodelled(net: Any) -> None:
         units = running(net, name)
         if (curved := column(units, "reactive_capability_curve", 0) > 0).any():
             found.append(f"the reactive capability curve of {name} {listing(units.index[curved])}")
-    found += [f"the option {name}" for name in _UNMODELLED_OPTIONS if options.get(name)]
+    found += [f"the option {name}" for name in REFUSED_OPTIONS if options.get(name)]
     if found:
         raise InputError(
             f"not modelled: {'; '.join(found)}. Take them out of service or replace them."
         )
+
+
+def name_simplified(net: Any, remarks: Remarks) -> None:
+    """Note the limits that are not checked, and the elements that no transfer moves."""
+    gens, switch = running(net, "gen"), net.switch
+    buses = net.bus.loc[gens.bus]
+    narrower = column(gens, "min_vm_pu", 0) > column(buses, "min_vm_pu", 0)
+    narrower |= column(gens, "max_vm_pu", 2) < column(buses, "max_vm_pu", 2)
+    remarks.count(
+        "Gens whose min_vm_pu and max_vm_pu are narrower than their bus's",
+        labels("gen", gens, narrower),
+        "Only the bus's band is checked.",
+        doubtful=True,
+    )
+    fusing = (switch.et == "b") & switch.closed.astype(bool) & ~(column(switch, "z_ohm", 0) > 0)
+    remarks.count(
+        "Closed bus switches with an in_ka and no z_ohm",
+        labels("switch", switch, fusing & (column(switch, "in_ka", 0) > 0)),
+        "As in pandapower, their current is unknown, so it is not checked.",
+        doubtful=True,
+    )
+    others = ("storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+    remarks.count(
+        "Storage, motors, wards and asymmetric elements",
+        [label for element in others for label in labels(element, running(net, element))],
+        "They take no part in a transfer or in balancing.",
+    )
+    links = labels("dcline", net.dcline, net.dcline.in_service.to_numpy(bool))
+    remarks.count("DC lines", links, "Each carries its scheduled MW, less losses.")
+    for name in WARNED_OPTIONS:
+        if net.user_pf_options.get(name):
+            remarks.warn(f"The options in {name} are not used; the net's own hold in every case.")

@@ -145,8 +145,9 @@ def _add_units(net: Any, network: Network, point: OperatingPoint, vm_pu: np.ndar
         np.where(np.isinf(limits), np.nan, limits).T
         for limits in (units.p_range_mw, units.q_range_mvar)
     )
+    movable = units.dispatchable & units.controllable
     common = {"p_mw": point.unit_mw, "name": units.origin, "in_service": point.running}
-    common |= {"min_p_mw": p_min, "max_p_mw": p_max, "controllable": units.dispatchable}
+    common |= {"min_p_mw": p_min, "max_p_mw": p_max, "controllable": movable}
     gen = units.regulates & ~at_slack
     for create, chosen, own in (
         (pp.create_gens, gen, {"vm_pu": vm_pu, "min_q_mvar": q_min, "max_q_mvar": q_max}),
@@ -161,6 +162,7 @@ def _from_model(network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> A
 
     buses, nodes, first = network.buses, network.nodes, _node_buses(network)
     net = pp.create_empty_network(name=network.name, sn_mva=network.base_mva)
+    pp.set_user_pf_options(net, trafo_loading="power")  # the ratings are in MVA
     _add_buses(net, network)
     loaded = (buses.load_mva != 0) | (buses.current_mva != 0) | (buses.impedance_mva != 0)
     for create, at, power, some in (

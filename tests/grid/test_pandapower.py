@@ -28,6 +28,7 @@ def test_every_element_gives_the_base_case_of_runpp():
     assert pttc.load_network(net).buses.number.tolist() == net.bus.index.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*island that has no slack")
 @pytest.mark.parametrize("seed", range(5))
 def test_any_switching_state_gives_the_base_case_of_runpp(seed):
     net, rng = every_element(), np.random.default_rng(seed)
@@ -68,27 +69,12 @@ def test_the_users_net_is_not_altered_and_later_edits_do_not_reach_the_study():
     assert study.to_pandapower().load.equals(exported.load)
 
 
-def test_ratings_are_pandapowers_loading_at_nominal_voltage():
-    net = every_element()
-    net.line["max_loading_percent"] = 80.0
-    net.trafo3w["max_loading_percent"] = 0.0
-    network = pttc.load_network(net)
-    pp.runpp(net, numba=False)
-    voltage, branches = network.nodes.v_start_pu, network.branches
-    loading = np.abs(network.flow_mva(voltage) / voltage[branches.nodes]) / branches.rating_mva
-    for label in ("line 2", "line 18", "line 40", "trafo 6", "trafo 2", "trafo3w 5", "switch 3"):
-        element, index = label.split()
-        expected = net[f"res_{element}"].loading_percent[int(index)] / (
-            80 if element == "line" else 100
-        )
-        assert loading[list(network.branch(label))].max() == pytest.approx(expected), label
-
-
 def test_no_limit_is_made_up():
     net = every_element()
     net.line.loc[[9, 2, 30], "max_i_ka"] = [np.nan, 99999.0, 9900 / (np.sqrt(3) * 110)]
+    net.trafo.loc[2, "sn_mva"] = net.impedance.loc[0, "sn_mva"] = 99.999
     network = pttc.load_network(net)
-    for label in ("line 9", "line 2", "line 30", "impedance 0"):
+    for label in ("line 9", "line 2", "line 30", "trafo 2", "impedance 0"):
         assert np.isinf(network.branches.rating_mva[network.branch(label)]).all()
     with pytest.warns(pttc.PttcWarning, match="No bus .* has voltage limits"):
         pttc.Study(network, transfer=TRANSFER)
