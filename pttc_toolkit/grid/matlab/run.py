@@ -182,7 +182,7 @@ class _Interpreter:
                 with _at(position):
                     raise
             parts.append(part)
-        blocks = []
+        blocks: list[Any] = []
         for plain, run in groupby(parts, lambda part: isinstance(part, list)):
             members = list(run)
             blocks += [np.array(members)] if plain else members
