@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
+from .grouping import sum_at
 from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_none, two_port
 from .pandapower_checks import (
     check_tables,
@@ -212,12 +213,6 @@ def _idle(net: Any) -> Idle:
     return Idle(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _sum_at(index: np.ndarray, power: np.ndarray, size: int) -> np.ndarray:
-    total = np.zeros(size, dtype=complex)
-    np.add.at(total, index, power)
-    return total
-
-
 def _fixed_demand(net: Any) -> Iterator[tuple[pd.Series, pd.Series]]:
     """The buses and the MVA drawn by each kind of element that is neither a load nor a unit."""
     storage, motor = running(net, "storage"), running(net, "motor")
@@ -246,7 +241,7 @@ def _loads(net: Any, remarks: Remarks) -> tuple[np.ndarray, np.ndarray]:
         labels("load", loads, apart),
         "They count as fixed generation, and not as part of the bus's load.",
     )
-    return _sum_at(bus, power * ~apart, n), _sum_at(bus, power * apart, n)
+    return sum_at(bus, power * ~apart, n), sum_at(bus, power * apart, n)
 
 
 def _start(known: np.ndarray, branches: Branches) -> np.ndarray:
@@ -281,9 +276,9 @@ def _build(net: Any, name: str) -> Network:
     )
     output = (units.p_mw + 1j * units.q_mvar).to_numpy(complex)
     regulates, unit_node = units.vm_pu.notna().to_numpy(), units.node.to_numpy()
-    fixed = -_sum_at(node_of[net.bus.index], apart, n)
+    fixed = -sum_at(node_of[net.bus.index], apart, n)
     for buses, demand in _fixed_demand(net):
-        fixed -= _sum_at(node_of[buses.to_numpy(int)], demand.to_numpy(complex), n)
+        fixed -= sum_at(node_of[buses.to_numpy(int)], demand.to_numpy(complex), n)
     shunt = (matrix[:, at.GS] + 1j * matrix[:, at.BS]) / base_mva
     if not (valid := np.isfinite(fixed + shunt)).all():
         places = listing(net.bus.index[~valid[node_of[net.bus.index]]])
@@ -347,9 +342,9 @@ def _check_against_runpp(network: Network, live: np.ndarray) -> None:
     """Refuse a model that runpp's voltages do not solve: the net holds something unforeseen."""
     nodes, branches, units = network.nodes, network.branches, network.units
     v, n = nodes.v_start_pu * live, len(live)
-    drawn = _sum_at(branches.nodes.ravel(), network.flow_mva(v).ravel(), n)
-    drawn += _sum_at(network.buses.node, network.buses.load_mva, n)
-    given = nodes.fixed_mva + _sum_at(units.node, units.output_mva, n)
+    drawn = sum_at(branches.nodes.ravel(), network.flow_mva(v).ravel(), n)
+    drawn += sum_at(network.buses.node, network.buses.load_mva, n)
+    given = nodes.fixed_mva + sum_at(units.node, units.output_mva, n)
     error = (drawn - given) / network.base_mva + abs(v) ** 2 * nodes.shunt_pu.conj()
     error.imag[units.node[units.regulates]] = 0
     wrong = live & ~nodes.slack & ~(np.abs(error) < 1e-5)

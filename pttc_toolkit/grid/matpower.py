@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError, listing, located
 from ..files import check_readable, read_text
 from .case_fields import BRANCH_EXTRAS, check_fields
+from .grouping import groups, sum_at
 from .matfile import read_variables
 from .matlab import read_fields
 from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_none, two_port
@@ -85,19 +86,6 @@ def _rows(name: str, chosen: np.ndarray) -> list[str]:
     return [f"{name} {row + 1}" for row in np.flatnonzero(chosen)]
 
 
-def _sum_at(index: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
-
-
-def _groups(size: int, pairs: np.ndarray) -> np.ndarray:
-    """A number for each of ``size`` things, the same for those that the pairs join."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    links = csr_matrix((np.ones(len(pairs)), tuple(pairs.T)), (size, size))
-    return connected_components(links, directed=False)[1].astype(int)
-
-
 def _fused(switch: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.ndarray:
     """The node of each bus."""
     ends = _positions(bus[:, 0], switch[:, :2], "switch")
@@ -105,7 +93,7 @@ def _fused(switch: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.ndarray:
     rated = bool(np.isfinite(rating_or_none(switch[closed, 5])).any())
     how = "Each makes one node of two buses" + ", and its rating is not checked" * rated
     remarks.count("Closed switches in mpc.switch", _rows("row", closed), f"{how}.", rated)
-    return _groups(len(bus), ends[closed]) if closed.any() else np.arange(len(bus))
+    return groups(len(bus), ends[closed]) if closed.any() else np.arange(len(bus))
 
 
 def _extra(case: dict[str, Any], name: str, count: int) -> np.ndarray:
@@ -244,7 +232,7 @@ def _dc_terminals(
         dispatchable=np.zeros(len(origin), dtype=bool),
         origin=np.array(origin, dtype=str),
     )
-    return terminals, v_set[holds], _sum_at(ends[fixed], power[fixed], len(bus))
+    return terminals, v_set[holds], sum_at(ends[fixed], power[fixed], len(bus))
 
 
 def _stored_power(storage: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.ndarray:
@@ -254,7 +242,7 @@ def _stored_power(storage: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.
     remarks.count(
         "Storage in mpc.storage", _rows("row", on), "Each draws its ps and qs throughout."
     )
-    return _sum_at(at[on], storage[on, 1] + 1j * storage[on, 2], len(bus))
+    return sum_at(at[on], storage[on, 1] + 1j * storage[on, 2], len(bus))
 
 
 def _slack(
@@ -265,7 +253,7 @@ def _slack(
     wanted, able = (np.isin(np.arange(n), x) for x in (node[bus[:, 1] == SLACK], held))
     if not able.any():
         raise InputError("no slack bus (type 3) or PV bus (type 2) has a generator in service.")
-    slack, island = wanted & able, _groups(n, branches.nodes[branches.in_service])
+    slack, island = wanted & able, groups(n, branches.nodes[branches.in_service])
     p_max = np.bincount(held, units.p_range_mw[units.regulates, 1].clip(-1e15, 1e15), n)
 
     def promote(among: np.ndarray, reason: str) -> None:
@@ -327,8 +315,8 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
         name=name,
         base_mva=float(base[0]),
         nodes=Nodes(
-            shunt_pu=_sum_at(node, bus[:, 4] + 1j * bus[:, 5], n) / base[0],
-            fixed_mva=_sum_at(node, fixed, n),
+            shunt_pu=sum_at(node, bus[:, 4] + 1j * bus[:, 5], n) / base[0],
+            fixed_mva=sum_at(node, fixed, n),
             v_set_pu=v_set,
             slack=slack,
             v_start_pu=magnitude * np.exp(1j * np.radians(bus[first, 8])),
