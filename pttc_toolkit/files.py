@@ -1,15 +1,22 @@
 """Reading users' files whatever their encoding, and writing without ever losing one."""
 
+import bz2
 import codecs
+import gzip
+import lzma
 import os
+import re
 import shutil
+import tempfile
 import uuid
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
-from .errors import InputError
+from .errors import InputError, listing
 
 PathLike = str | os.PathLike[str]
 
@@ -74,6 +81,54 @@ def read_text(path: Path, limit_mb: int) -> str:
     """The whole of a text file, with plain line ends."""
     with open_text(path, limit_mb) as file:
         return file.read().lstrip("\ufeff").rstrip("\x1a")
+
+
+def _only_member(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:  # an open member outlives this
+        names = [x for x in archive.namelist() if not x.endswith("/") and "__MACOSX" not in x]
+        if len(names) != 1:
+            raise InputError(f"{path}: it holds {listing(names) or 'nothing'}; unpack it first.")
+        return archive.open(names[0])
+
+
+PACKED: dict[str, Any] = {
+    ".gz": gzip.open,
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+    ".zip": _only_member,
+}
+_DAMAGED = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+
+
+@contextmanager
+def unpacked(path: Path, kind: str, limit_mb: int) -> Iterator[Path]:
+    """Yield a temporary copy of the one file in an archive. Any `InputError` names the archive."""
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            with PACKED[kind](path) as packed:
+                suffix = Path(packed.name if kind == ".zip" else path.stem).suffix
+                inner = Path(folder, "unpacked" + re.sub(r"[^.\w]", "", suffix)[:10])
+                with inner.open("wb") as file:
+                    while (piece := packed.read(1 << 20)) and file.tell() <= 1e6 * limit_mb:
+                        file.write(piece)
+        except InputError:
+            raise
+        except _DAMAGED as error:
+            raise InputError(f"{path}: this {kind} file cannot be unpacked ({error}).") from None
+        if piece:
+            raise InputError(f"{path}: unpacked, it is over the limit of {limit_mb:,} MB.")
+        try:
+            yield inner
+        except InputError as error:
+            raise InputError(str(error).replace(str(inner), str(path))) from None
 
 
 def check_writable(path: PathLike, *inputs: PathLike | None) -> None:

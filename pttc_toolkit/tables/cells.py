@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, warn
+from ..errors import InputError
 
 MAX_COLUMNS = 200_000
 MAX_CELLS = 500_000_000
-HEADER_ROWS = 200  #: the header stands within this many rows of the top
 BLOCK_CELLS = 250_000
 STRANGE, ALIKE, KNOWN = range(3)
 Recognise = Callable[[str], int]  #: tells whether a header is STRANGE, ALIKE or KNOWN
@@ -28,7 +27,7 @@ _WRITTEN = {
     )
     for mark, group in (".,", ",.")
 }
-_SIGNS = str.maketrans("−–\xa0\u202f\u2009", "--   ")
+_SIGNS = str.maketrans("−–－．\xa0\u202f\u2009", "---.   ")
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -112,24 +111,9 @@ class Table:
     index: pd.Index | None = None
     units: dict[str, str] = field(default_factory=dict)  #: by header, where the format has them
     in_mw: bool = False  #: the format fixes the units
-
-
-def find_header(rows: Sequence[Sequence[str]], recognise: Recognise) -> tuple[int, int, int]:
-    """How well the best header is recognised, by how many names, and its position in ``rows``."""
-    best = (STRANGE, 0, 0)
-    for position, cells in enumerate(rows):
-        if best[0] == KNOWN and any(map(is_number, cells)):
-            break
-        grades = [recognise(cell) for cell in cells]
-        if any(grades):
-            best = max(best, (max(grades), sum(grades), position))
-    return best
-
-
-def check_above(above: Sequence[str], headers: Sequence[str], place: str) -> None:
-    """Warn if the row above the header is more like data than like a title."""
-    if sum(map(is_number, above)) >= max(len(headers) - 1, 2):
-        warn(f"{place} holds numbers but stands above the header, so it is not read.")
+    seconds: float | None = None  #: that each row stands for, where the format says so
+    remarks: list[list[str]] = field(default_factory=list)  #: titles, comments and legends
+    notes: list[str] = field(default_factory=list)  #: for the user
 
 
 @dataclass
@@ -140,6 +124,15 @@ class Cells:
     lines: np.ndarray  #: each row's number in its file
     text: dict[tuple[int, int], str]  #: by row and column, the first text in each column
     others: dict[int, pd.Series]
+
+    def without(self, rows: list[int]) -> "Cells":
+        """The cells of the other rows."""
+        kept = np.delete(np.arange(len(self.values)), rows)
+        text = {
+            (int(kept.searchsorted(i)), k): x for (i, k), x in self.text.items() if i not in rows
+        }
+        others = {j: x[kept].reset_index(drop=True).infer_objects() for j, x in self.others.items()}
+        return Cells(self.values[kept], self.lines[kept], text, others)
 
 
 def _value(cell: Any, truth: bool, notation: Notation, column: str, place: str) -> float:
@@ -156,13 +149,19 @@ def _value(cell: Any, truth: bool, notation: Notation, column: str, place: str) 
         return math.nan
 
 
-def read_cells(table: Table, numeric: list[int], truth: list[bool], others: list[int]) -> Cells:
+def read_cells(
+    table: Table,
+    blocks: Iterable[pd.DataFrame],
+    numeric: list[int],
+    truth: list[bool],
+    others: list[int],
+) -> Cells:
     """Read ``numeric`` columns as numbers, with true and false where ``truth`` allows them."""
     values, lines = np.empty((0, len(numeric))), [np.empty(0, dtype=int)]
     kept: dict[int, list[pd.Series]] = {j: [] for j in others}
     text: dict[int, tuple[int, str]] = {}
     columns = np.array(numeric)
-    for block in table.blocks:
+    for block in (block for block in blocks if len(block)):
         start = len(values)
         check_size(start + len(block), len(table.headers))
         values.resize((start + len(block), len(numeric)), refcheck=False)  # grows without a copy
@@ -189,5 +188,5 @@ def read_cells(table: Table, numeric: list[int], truth: list[bool], others: list
         values,
         np.concatenate(lines),
         {(row, k): word for k, (row, word) in text.items()},
-        {j: pd.concat(parts, ignore_index=True) for j, parts in kept.items()},
+        {j: pd.concat(parts, ignore_index=True).infer_objects() for j, parts in kept.items()},
     )

@@ -13,7 +13,11 @@ from .cells import Notation, Table, check_size
 from .frames import from_frame
 from .headers import Headers
 
-_TABLES = {number: name for name, number in CONSTANTS.items() if name.startswith("CT_T")}
+_TABLES = {
+    number: name
+    for name, number in CONSTANTS.items()
+    if name.startswith("CT_T") and name != "CT_TABLE"  # which is a column
+}
 _LOADS = {number: name for name, number in CONSTANTS.items() if name.startswith("CT_LOAD_")}
 _PD, _QD, _RATE_A = 3, 4, 6
 _PREFIXES = {
@@ -76,7 +80,7 @@ def _check_areas(changes: np.ndarray, meaning: Headers) -> None:
 
 def from_changes(changes: np.ndarray, meaning: Headers) -> Table:
     """Apply each label's changes in turn to the base case, as MATPOWER's ``apply_changes`` does."""
-    if len(changes) == 0 or not np.isfinite(changes).all():
+    if len(changes) == 0 or not np.isfinite(np.delete(changes, PROBABILITY, axis=1)).all():
         raise InputError("a change table needs rows of seven finite numbers.")
     _check_areas(changes, meaning)
     network, (rows, labels) = meaning.network, pd.factorize(changes[:, LABEL])

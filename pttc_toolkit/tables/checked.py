@@ -24,7 +24,9 @@ class Inputs:
     values: np.ndarray  #: rows by columns
     row: np.ndarray  #: the position of each row among the table's data rows, from 0
     labels: pd.Index | None  #: from the time or index column, one for each row of `values`
-    understood: dict[str, str]  #: from each header as written to the name of its input
+    #: From each header as written to the name of its input. One whose values were in another unit
+    #: is marked, so that a surrogate does not take a column of that name as it stands.
+    understood: dict[str, str]
     unused: list[str]
     dropped: int
     origin: str
@@ -74,6 +76,11 @@ def read_inputs(network: Network, settings: Settings, source: Any) -> Inputs:
         for note in part.notes:
             warn(f"{part.origin}: {note}")
     row, dropped = np.flatnonzero(~table.incomplete), int(table.incomplete.sum())
+    converted = {header for part in parts for header in part.converted}
+    understood = {
+        table.headers[j] + ", converted" * (table.headers[j] in converted): column.name
+        for j, column in table.inputs.items()
+    }
     times = instants = None
     if stamps := table.stamps:
         times = stamps.wall[row]
@@ -83,7 +90,7 @@ def read_inputs(network: Network, settings: Settings, source: Any) -> Inputs:
         values=table.values[row] if dropped else table.values,
         row=row,
         labels=None if table.labels is None else table.labels[row],
-        understood={table.headers[j]: column.name for j, column in table.inputs.items()},
+        understood=understood,
         unused=table.unused,
         dropped=dropped,
         origin=table.origin,

@@ -1,6 +1,7 @@
 """Dates and times of day as people write them. A date that can be read in two ways is not read."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ def words(cells: pd.Series) -> pd.Series:
 
 
 def _lower(cells: pd.Series) -> pd.Series:
-    return words(cells).str.lower().str.replace(r"\s+", " ", regex=True).str[:80]
+    return words(cells).map(lambda text: " ".join(text[:80].lower().split()))
 
 
 def require(good: np.ndarray | pd.Series, cells: pd.Series, cause: str) -> None:
@@ -89,7 +90,8 @@ def _days(text: pd.Series, cells: pd.Series, order: str | None) -> np.ndarray:
 
 
 def _number(text: pd.Series) -> np.ndarray:
-    return text.fillna("0").str.replace(",", ".").to_numpy(dtype=object).astype(float)
+    codes, distinct = pd.factorize(text)  # what is absent has the code -1, and counts as 0
+    return np.array([*(float(x.replace(",", ".")) for x in distinct), 0.0])[codes]
 
 
 def seconds(count: np.ndarray) -> pd.TimedeltaIndex:
@@ -98,7 +100,8 @@ def seconds(count: np.ndarray) -> pd.TimedeltaIndex:
 
 
 def _from_text(text: pd.Series, cells: pd.Series, order: str | None) -> Stamps:
-    parts = text.str.extract(_STAMP)
+    codes, distinct = pd.factorize(text)
+    parts = pd.Series(distinct).str.extract(_STAMP).iloc[codes]
     require(parts["date"].notna(), cells, "is no date")
     hour, minute, second = (_number(parts[name]) for name in ("hour", "minute", "second"))
     half = parts["half"].fillna("").to_numpy(str)
@@ -157,6 +160,10 @@ def read_stamps(cells: pd.Series, header: str, order: str | None) -> Stamps | No
             return _from_numbers(cells, re.search("date|datum", header) is not None)
     if not any(map(_is_dated, top)):
         return None
+    for form in ("%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S"):  # usual, and quick
+        with suppress(ValueError, TypeError):
+            if (times := pd.to_datetime(cells, format=form)).notna().all():
+                return from_datetimes(pd.DatetimeIndex(times), cells)
     return _from_text(_lower(cells), cells, order)
 
 

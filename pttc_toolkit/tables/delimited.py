@@ -12,17 +12,16 @@ import pandas as pd
 from ..errors import InputError, warn
 from .cells import (
     BLOCK_CELLS,
-    HEADER_ROWS,
     KNOWN,
     STRANGE,
     Notation,
     Recognise,
     Table,
-    check_above,
     check_size,
-    find_header,
     is_number,
 )
+from .layout import HEADER_ROWS, check_above, find_header, guess_header, with_heights
+from .rows import SUMMARY
 
 _JOIN = "\x01"  #: parts the fields once quotes are undone; also the separator of a single column
 _BLANK = _JOIN + " \t\n\xa0\x1a"
@@ -47,7 +46,10 @@ def _record(line: str, separator: str, more: Iterator[str]) -> str:
 def _names(line: str, separator: str) -> list[str]:
     line = line.lstrip("\ufeff").removeprefix("#")  # as numpy.savetxt writes a header
     try:
-        return _record(line, separator, iter(())).split(_JOIN)
+        record = _record(line, separator, iter(()))
+        if separator == " " and not record.startswith(("(", "[")):  # load_5 (kW) is one name
+            record = re.sub(rf"{_JOIN}(?=[(\[])", " ", record)
+        return record.split(_JOIN)
     except csv.Error:
         return []
 
@@ -62,12 +64,19 @@ def _layout(top: list[str], recognise: Recognise) -> tuple[str, int]:
                 rows = [_names(line, separator) for line in lines[: _end(lines, found)]]
                 grade, count, at = find_header(rows, recognise)
                 width = len(rows[at]) if rows else 0
-                if separator != " " or (grade == KNOWN and count >= 2 * KNOWN):  # two names
+                below = [len(cells) - width for cells in rows[at + 1 : at + 9]]
+                fits = count >= 2 * KNOWN or (width > 1 and (0 in below or 1 in below))
+                if separator != " " or (grade == KNOWN and fits):
                     found = max(found, (grade, count, at, width, separator))
         if found[0] == KNOWN:
             break
     grade, _, at, width, separator = found
-    if grade == STRANGE:  # the first line is shown to the user as the header
+    if grade < KNOWN:  # a long table, or one whose header is to be shown to the user
+        for other in ";\t|, ":
+            guess = guess_header([_names(line, other) for line in uncommented])
+            if guess is not None and (grade == STRANGE or guess >= at):
+                return other, guess
+    if grade == STRANGE:
         at = next((k for k, line in enumerate(top) if line.strip()), 0)
         return max(",;\t|", key=top[at].count), at
     return separator if width > 1 else _JOIN, at
@@ -78,31 +87,59 @@ def _end(lines: list[str], found: tuple[int, int, int, int, str]) -> int:
     return found[2] + 10 if found[0] == KNOWN else len(lines)
 
 
-def _records(lines: _Lines, separator: str, width: int, padded: set[int] | None) -> _Lines:
+def _ends_table(line: str, fields: list[str], after_blank: bool) -> bool:
+    """Whether a line of another width than the rows' is a legend or a note, and no cut-off row."""
+    if SUMMARY.fullmatch(fields[0]) or line.startswith("```"):
+        return True
+    wordy = re.match(r"\W*[^\W\d]|\s*([-=*_])\1\1", line) is not None
+    whole = line.endswith("\n") or " " in fields[0] or line.isalpha()
+    return wordy and (after_blank or (whole and not any(map(is_number, fields))))
+
+
+def _records(
+    lines: _Lines, separator: str, width: int, padded: set[int] | None, remarks: list[list[str]]
+) -> _Lines:
     """The data rows with their line numbers, each of ``width`` fields.
 
     Empty fields at the end are cut off. An unquoted 1,234 adds a field too, so only the first
-    row's count and those in ``padded`` are accepted, unless that is None.
+    row's count and those in ``padded`` are accepted, unless that is None. Comments and the lines
+    of a footer go to ``remarks``.
     """
     more = (line for _, line in lines)
     last: list[int] = []  # the length of each row's last field
+    footer, blank = "", -1  # what is wrong with the footer's first line, if rows follow after all
     for number, line in lines:
-        if line.startswith(("# ", "#\n")):
-            continue
+        is_comment = line.startswith(("# ", "#\n"))
         try:
-            record = _record(line, separator, more)
+            record = _record(line, separator, iter(()) if is_comment or footer else more)
         except csv.Error:
-            raise InputError(f"line {number} has a quote that is misplaced or open.") from None
-        count = record.count(_JOIN) + 1
-        if not record.strip(_BLANK) and not (width == 1 and '"' in line):
-            continue
-        if count != width:
-            fields = record.split(_JOIN)
-            if line.startswith("#") and not any(map(is_number, fields)):
+            if is_comment or footer:
                 continue
+            raise InputError(f"line {number} has a quote that is misplaced or open.") from None
+        if not record.strip(_BLANK) and not (width == 1 and '"' in line):
+            blank = number
+            continue
+        count = record.count(_JOIN) + 1
+        if separator == " " and count > width:  # a date and its time of day are one field
+            record = re.sub(rf"(?<=\d){_JOIN}(?=\d\d?:\d\d)", " ", record, count=1)
+            count = record.count(_JOIN) + 1
+        if count != width or footer or is_comment:
+            fields = record.split(_JOIN)
+            numbers = any(map(is_number, fields))
+            is_comment = is_comment or (line.startswith("#") and not numbers)
             usual = padded is None or not last or count in padded
-            if count < width or "".join(fields[width:]).strip() or not usual:
-                raise InputError(_ragged(number, line, count, width, separator))
+            ragged = count < width or "".join(fields[width:]).strip() or not usual
+            if not is_comment and ragged and not footer:
+                footer = _ragged(number, line, count, width, separator)
+                if not last or not _ends_table(line, fields, blank == number - 1):
+                    raise InputError(footer)
+            elif footer and numbers and not is_comment:
+                is_row = not (ragged or SUMMARY.fullmatch(fields[0]))
+                if is_row or re.match(r"\W*\d", line):
+                    raise InputError(footer)
+            if is_comment or footer:
+                remarks += [fields] * (len(remarks) < 2 * HEADER_ROWS)
+                continue
             record = _JOIN.join(fields[:width])
         if padded is not None and not last:
             padded.add(count)
@@ -163,6 +200,8 @@ def read_delimited(file: TextIO, recognise: Recognise, notation: Notation) -> Ta
     if not "".join(top).strip():
         raise InputError("the file is blank where its header should be.")
     check_size(1, max(line.count(separator) for line in top for separator in ",;\t|"))
+    if heights := with_heights([line.rstrip().split(",") for line in top[:6]]):
+        top[heights[0]], top[heights[0] + 2] = ",".join(heights[1]) + "\n", "\n"
     separator, at = _layout(top, recognise)
     if not (headers := _names(top[at], separator)) and '"' in top[at]:
         raise InputError(f"line {at + 1} has an open quote; a header must fit on one line.")
@@ -174,6 +213,9 @@ def read_delimited(file: TextIO, recognise: Recognise, notation: Notation) -> Ta
     notation.separator = "," if separator in (_JOIN, " ") else separator
     grades = [recognise(header) for header in headers]
     lines = enumerate(chain(top[at + 1 :], file), at + 2)
-    records = _records(lines, separator, len(headers), None if any(grades[-1:]) else padded)
+    remarks = [_names(line, separator) for line in top[:at] if line.strip()]
+    spare = None if any(grades[-1:]) else padded
+    records = _records(lines, separator, len(headers), spare, remarks)
     text = [j for j, grade in enumerate(grades) if grade == STRANGE]
-    return Table(headers, _blocks(records, len(headers), text, notation), notation, "line {}")
+    blocks = _blocks(records, len(headers), text, notation)
+    return Table(headers, blocks, notation, "line {}", remarks=remarks)

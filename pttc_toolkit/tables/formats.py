@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, located
-from ..files import PathLike, check_readable, open_text, replacing
+from ..files import PACKED, PathLike, check_readable, open_text, replacing, unpacked
 from ..grid.change_tables import read_change_table
-from .cells import Notation, Recognise, Table, check_size, is_number
+from .cells import Notation, Table, check_size, is_number
 from .changes import from_changes
 from .delimited import read_delimited
 from .frames import from_frame, from_object, from_xarray
@@ -30,12 +30,12 @@ _SIGNATURES = {
     b"CDF\x02": ".nc",
     b"\xd0\xcf\x11\xe0": ".xls",
     b"\x1f\x8b": ".gz",
+    b"BZh9": ".bz2",
+    b"\xfd7zX": ".xz",
 }
 _REFUSED = {
     ".xls": "old or password-protected Excel files are not read; save it as .xlsx or CSV.",
     ".ods": "OpenDocument files are not read; save it as .xlsx or CSV.",
-    ".gz": "unpack it first.",
-    ".zip": "unpack it first.",
     ".pkl": "pickles are never opened, since they can run code; save it as Parquet or CSV.",
 }
 
@@ -48,23 +48,41 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     with path.open("rb") as file:
         parquet = pyarrow.parquet.ParquetFile(file, page_checksum_verification=True)
         check_size(parquet.metadata.num_rows, parquet.metadata.num_columns)
-        return parquet.read().to_pandas()
+        return parquet.read(use_threads=False).to_pandas()
 
 
-def _read_binary(
-    path: Path, kind: str, sheet: str | None, recognise: Recognise, notation: Notation
-) -> Table:
+def _read_netcdf(path: Path, meaning: Headers, notation: Notation) -> Table:
+    import xarray as xr
+
+    with path.open("rb") as file:
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+    with xr.open_dataset(path, engine=engine, decode_cf=False) as raw:
+        try:
+            data = xr.decode_cf(raw, decode_timedelta=False)
+        except ValueError:  # such as "months since"; the rows keep their numbers as labels
+            data = xr.decode_cf(raw, decode_timedelta=False, decode_times=False)
+        return from_xarray(data, meaning, notation)
+
+
+def _read_epw(path: Path) -> pd.DataFrame:
+    """An EnergyPlus weather file has no header, so its columns have pvlib's names."""
+    if importlib.util.find_spec("pvlib") is None:
+        raise InputError("EPW files need pvlib: pip install pvlib")
+    from pvlib.iotools import read_epw
+
+    with open_text(path, MAX_FILE_MB) as file:
+        return read_epw(file)[0][["wind_speed", "ghi", "dni", "dhi"]]
+
+
+def _read_other(path: Path, kind: str, meaning: Headers, notation: Notation) -> Table:
     try:
-        if kind == ".parquet":
-            return from_frame(_read_parquet(path), recognise, notation)
-        with path.open("rb") as file:
-            if kind == ".xlsx":
-                return read_workbook(file, sheet, recognise, notation)
-            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-        import xarray as xr
-
-        with xr.open_dataset(path, engine=engine, decode_timedelta=False) as data:
-            return from_xarray(data, recognise, notation)
+        if kind == ".nc":
+            return _read_netcdf(path, meaning, notation)
+        if kind == ".xlsx":
+            with path.open("rb") as file:
+                return read_workbook(file, meaning.settings.data.sheet, meaning.recognise, notation)
+        frame = _read_parquet(path) if kind == ".parquet" else _read_epw(path)
+        return from_frame(frame, meaning.recognise, notation)
     except (InputError, Warning):
         raise
     except Exception as error:  # these libraries raise errors of any type on a damaged file
@@ -81,7 +99,8 @@ def _kind(path: Path) -> str:
     if not head:
         raise InputError(f"{path}: the file is empty.")
     signed = next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), None)
-    kind = suffix if suffix in _REFUSED and suffix != ".xls" else signed or ".csv"
+    by_name = suffix in (".ods", ".pkl") or (suffix, signed) in ((".zip", ".xlsx"), (".epw", None))
+    kind = suffix if by_name else signed or ".csv"
     if kind in _REFUSED:
         raise InputError(f"{path}: {_REFUSED[kind]}")
     if signed is None and suffix in (".xlsx", ".parquet", ".nc"):
@@ -90,26 +109,40 @@ def _kind(path: Path) -> str:
 
 
 @contextmanager
+def _open_file(path: Path, kind: str, meaning: Headers, notation: Notation) -> Iterator[Table]:
+    if kind == ".csv":
+        with open_text(path, MAX_FILE_MB) as file, located(path):
+            yield read_delimited(file, meaning.recognise, notation)
+    elif kind not in PACKED:
+        with located(path):
+            yield _read_other(path, kind, meaning, notation)
+    else:
+        with unpacked(path, kind, MAX_FILE_MB) as inner:
+            if (kind := _kind(inner)) in PACKED:
+                raise InputError(f"{path}: it holds another archive; unpack it first.")
+            with _open_file(inner, kind, meaning, notation) as table:
+                yield table
+
+
+@contextmanager
 def open_table(source: Any, meaning: Headers, name: str) -> Iterator[Table]:
     """Yield the table in a file or an object, and name it in any `InputError` meanwhile."""
-    options, recognise = meaning.settings.data, meaning.recognise
-    notation, sheet = Notation(options.decimal), options.sheet
-    if is_profiles(source):
+    notation = Notation(meaning.settings.data.decimal)
+    if not isinstance(source, str | os.PathLike):
         with located(name):
-            yield from_profiles(source, meaning)
-    elif not isinstance(source, str | os.PathLike):
-        with located(name):
-            yield from_object(source, recognise, notation)
+            is_frames = is_profiles(source)
+            yield (
+                from_profiles(source, meaning)
+                if is_frames
+                else from_object(source, meaning, notation)
+            )
     elif str(source).startswith("matpower:") or Path(source).suffix.lower() == ".m":
         changes = read_change_table(os.fspath(source))
         with located(source):
             yield from_changes(changes, meaning)
-    elif (kind := _kind(path := Path(source))) == ".csv":
-        with open_text(path, MAX_FILE_MB) as file, located(path):
-            yield read_delimited(file, recognise, notation)
     else:
-        with located(path):
-            yield _read_binary(path, kind, sheet, recognise, notation)
+        with _open_file(Path(source), _kind(Path(source)), meaning, notation) as table:
+            yield table
 
 
 def _defused(cell: Any) -> Any:

@@ -1,5 +1,6 @@
 """Tables that are already in memory: pandas and xarray objects, and dictionaries."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
+from ..studies.columns import PREFIXES
 from .cells import BLOCK_CELLS, KNOWN, Notation, Recognise, Table, check_size
+from .headers import Headers
 
 _ROW_DIMENSIONS = ("time", "sample", "snapshot", "index")
 
@@ -26,7 +29,71 @@ def from_frame(frame: pd.DataFrame, recognise: Recognise, notation: Notation) ->
     size = max(4 * BLOCK_CELLS // max(frame.shape[1], 1), 50)
     blocks = (frame.iloc[k : k + size].set_axis(rows[k : k + size]) for k in rows[::size])
     headers = [_joined(label) for label in frame.columns]
-    return Table(headers, blocks, notation, index=None if index.equals(rows) else index)
+    stated = frame.attrs.get("units", {})
+    stated = stated if isinstance(stated, Mapping) else dict.fromkeys(frame.columns, stated)
+    units = {_joined(label): str(unit) for label, unit in stated.items()}
+    return Table(
+        headers, blocks, notation, index=None if index.equals(rows) else index, units=units
+    )
+
+
+def _unit_of(values: Any) -> str:
+    """The unit in the attributes of an array or a Series, or that of a pint quantity."""
+    attrs = {str(key).lower(): x for key, x in getattr(values, "attrs", {}).items()}
+    inner = values.variable.data if hasattr(values, "coords") else values
+    own = getattr(inner, "units", "") if hasattr(inner, "magnitude") else ""
+    return str(attrs.get("units", attrs.get("unit", own)))
+
+
+def _seconds(data: Any, along: Any) -> float | None:
+    """The length of the intervals, if a netCDF file's time has bounds that give just one."""
+    name = along in data.coords and (data[along].attrs | data[along].encoding).get("bounds")
+    if not hasattr(data, "data_vars") or name not in data.variables:
+        return None
+    bounds = data[name].transpose(along, ...).to_numpy()
+    if bounds.dtype.kind not in "MO" or bounds.shape[1:] != (2,):
+        return None
+    lengths = pd.to_timedelta(bounds[:, 1] - bounds[:, 0]).total_seconds().unique()
+    return float(lengths[0]) if len(lengths) == 1 and lengths[0] > 0 else None
+
+
+def _sorted_out(data: Any, meaning: Headers) -> tuple[list[Any], list[str]]:
+    """The variables that may hold inputs or times, and the names of the others."""
+    if not hasattr(data, "data_vars"):
+        return [data], []
+    every = [x.attrs | x.encoding for x in data.variables.values()]
+    aides = {str(x.get(key)) for x in every for key in ("bounds", "climatology", "grid_mapping")}
+    variables = [x for name, x in data.data_vars.items() if name not in aides]
+
+    def matters(variable: Any) -> bool:
+        name = str(variable.name)
+        labels = [x for dim in variable.dims if dim in data.indexes for x in data.indexes[dim][:50]]
+        names = [name, *(x for x in labels if isinstance(x, str))]
+        names += [f"{name}_{x}" for x in labels if isinstance(x, str | int)]
+        grades = [meaning.recognise(x) for x in names]
+        return KNOWN in grades or (
+            not meaning.is_ignored(name) and (grades[0] > 0 or name.lower() in PREFIXES)
+        )
+
+    if not (chosen := [x for x in variables if matters(x)]):
+        return variables, []
+    dims, names = {dim for x in chosen for dim in x.dims}, {x.name for x in chosen}
+    plain = [x.name in names or (x.ndim == 1 and x.dims[0] in dims) for x in variables]
+    pairs = list(zip(variables, plain, strict=True))
+    return [x for x, kept in pairs if kept], [str(x.name) for x, kept in pairs if not kept]
+
+
+def _at_one_place(variable: Any, recognise: Recognise) -> Any:
+    """Without the dimensions of one point, such as a latitude, that name no input and no row."""
+    if variable.ndim < 3 and recognise(str(variable.name)) != KNOWN:
+        return variable
+    single = [dim for dim, size in variable.sizes.items() if size == 1]
+    return variable.squeeze([x for x in single if not re.search("time|sample|bus|input", str(x))])
+
+
+def _is_timed(labels: Any) -> bool:
+    first = labels.to_numpy()[:1]
+    return labels.dtype.kind == "M" or any(hasattr(time, "calendar") for time in first)
 
 
 def _row_dimension(variables: list[Any]) -> Any:
@@ -38,7 +105,7 @@ def _row_dimension(variables: list[Any]) -> Any:
                 "them so that one runs over the samples and at most one over the inputs."
             )
     sizes = {dim: variable[dim] for variable in variables for dim in variable.dims}
-    rows = [dim for dim, labels in sizes.items() if labels.dtype.kind == "M"]
+    rows = [dim for dim, labels in sizes.items() if _is_timed(labels)]
     rows = rows or [dim for dim in sizes if str(dim).lower() in _ROW_DIMENSIONS]
     rows = rows or [
         dim for dim, labels in sizes.items() if labels.dtype.kind not in "OUST" and dim != "bus"
@@ -50,9 +117,10 @@ def _row_dimension(variables: list[Any]) -> Any:
     return rows[0] if rows else None
 
 
-def from_xarray(data: Any, recognise: Recognise, notation: Notation) -> Table:
+def from_xarray(data: Any, meaning: Headers, notation: Notation) -> Table:
     """Variables named as inputs, or with a dimension whose labels complete or are the names."""
-    variables = list(data.data_vars.values()) if hasattr(data, "data_vars") else [data]
+    recognise, (variables, unused) = meaning.recognise, _sorted_out(data, meaning)
+    variables = [_at_one_place(variable, recognise) for variable in variables]
     check_size(sum(variable.size for variable in variables), 1)
     along = _row_dimension(variables)
     named = {dim for v in variables if recognise(str(v.name)) == KNOWN for dim in v.dims}
@@ -77,10 +145,11 @@ def from_xarray(data: Any, recognise: Recognise, notation: Notation) -> Table:
         values = values.reshape(len(names), length if along in variable.dims else 1)
         columns += list(np.broadcast_to(values, (len(names), length)))
         headers += names
-        units |= dict.fromkeys(names, str(variable.attrs.get("units", "")))
+        units |= dict.fromkeys(names, _unit_of(variable))
+    columns += [np.broadcast_to(np.nan, length)] * len(unused)
     frame = pd.DataFrame(dict(enumerate(columns)), data.indexes.get(along), copy=False)
-    table = from_frame(frame.set_axis(headers, axis=1), recognise, notation)
-    table.units = units
+    table = from_frame(frame.set_axis(headers + unused, axis=1), recognise, notation)
+    table.units, table.seconds = units, _seconds(data, along)
     return table
 
 
@@ -91,14 +160,17 @@ def _scalar(value: Any) -> Any:
     return np.asarray(value)[()] if hasattr(value, "ndim") else value
 
 
-def from_object(source: Any, recognise: Recognise, notation: Notation) -> Table:
+def from_object(source: Any, meaning: Headers, notation: Notation) -> Table:
     """Any table that is not a file."""
     if hasattr(source, "dims") and hasattr(source, "coords"):
-        return from_xarray(source, recognise, notation)
+        return from_xarray(source, meaning, notation)
+    recognise = meaning.recognise
     if isinstance(source, pd.Series):
         is_column = recognise(str(source.name)) == KNOWN
         source = source.to_frame() if is_column else source.to_frame(0).T
     elif isinstance(source, Mapping):
+        units = {key: _unit_of(x) for key, x in source.items()}
+        source = {key: getattr(x, "magnitude", x) for key, x in source.items()}
         try:
             row = {key: _scalar(x) for key, x in source.items() if np.ndim(x) == 0}
             source = pd.DataFrame([row] if len(row) == len(source) else {**source, **row})
@@ -106,6 +178,7 @@ def from_object(source: Any, recognise: Recognise, notation: Notation) -> Table:
             raise InputError(
                 f"give a number for each input, or columns of equal length ({error})."
             ) from None
+        source.attrs = {"units": units}
     if not isinstance(source, pd.DataFrame):
         raise InputError(
             f"a {type(source).__name__} has no named columns; give a path, a DataFrame, a "

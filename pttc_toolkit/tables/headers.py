@@ -3,34 +3,25 @@
 import difflib
 import re
 import unicodedata
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cached_property
 
 from ..errors import InputError, listing, suggest
 from ..grid.network import Network
-from ..studies.columns import MAX_INPUTS, UNITS, Column, first_overlap, parse_column
+from ..studies.columns import MAX_INPUTS, Column, first_overlap, parse_column
 from ..studies.schema import Settings
 from .cells import ALIKE, KNOWN, STRANGE
+from .units import Unit, parse_unit, units_in, without_unit
 
 _WORDS = ("wind", "solar", "load", "gen", "status")  #: a header that starts so is meant as an input
 _INPUT = re.compile(rf"({'|'.join(_WORDS)})(?:[ _-]+|(?=\d))(.+)", re.I)
 # Q1 and "Rating notes" are no inputs: these need a separator, and then a place.
 _RARER = re.compile(r"(q|rating|injectq?)[ _-]+(.+)", re.I)
-_PLACE = re.compile(r"[\d\W_]+|(area|zone|line|trafo)[\W_\d].*", re.I)
-_WITH_UNIT = re.compile(r"(.+?)[ _]?(?:[(\[]([^(\[]+)[)\]]|(?<=[ _])([kmg]w|mvar|mva|pu))", re.I)
+_PLACE = re.compile(r"[\d\W_]+|\d+ ?[(\[].*|(area|zone|line|trafo)[\W_\d].*", re.I)
+_ANGLE = re.compile(r"(wind|solar)[ _-]*(dir|gust|zenith|azimuth|elevation|angle|time)", re.I)
+_WEATHER = re.compile(r"(wind[ _-]*speed|solar[ _-]*(ir)?radia)(\D|\d+ ?m)*", re.I)
 _SYNONYMS = {"pv": "solar", "demand": "load", "generator": "gen", "generation": "gen"}
-_SPELLINGS = {
-    "m/s": ("m/s", "ms-1"),
-    "W/m²": ("w/m2", "wm-2"),
-    "MW": ("mw",),
-    "Mvar": ("mvar",),
-    "MVA": ("mva",),
-    "1": ("0/1",),
-    "other": (
-        *("w", "kw", "gw", "kwh", "mwh", "kvar", "kva", "pu", "%"),
-        *("km/h", "kmh-1", "mph", "kn", "kt", "knots", "kw/m2", "kwm-2", "j/m2", "jm-2"),
-    ),
-}
 _TIME = re.compile(
     r"(date|time|date ?time|time ?stamp|snapshot|year|month|day|hour|minute|period|t)"
     r"( ?\(.*\)| utc| local)?"
@@ -50,11 +41,6 @@ def _tidy(header: str) -> str:
 def key_of(header: str) -> str:
     """A header in the form in which headers are compared."""
     return _tidy(header).casefold()
-
-
-def _unit(text: str) -> str | None:
-    spelt = re.sub(r"[ .^*]", "", key_of(text).replace("−", "-"))
-    return next((unit for unit, forms in _SPELLINGS.items() if spelt in forms), None)
 
 
 def _spelt(text: str) -> str:
@@ -88,6 +74,10 @@ def looks_like_input(header: str) -> bool:
     return bool(_INPUT.fullmatch(text) or (rarer and _PLACE.fullmatch(rarer[2])))
 
 
+def _pattern(text: str) -> str:
+    return key_of(text).replace("[", "[[]")
+
+
 def _shape(name: str) -> str:
     return re.sub(r"\d+", "0", re.sub(r"[\W_]+", "", name.casefold()))
 
@@ -98,7 +88,8 @@ class Headers:
     def __init__(self, network: Network, settings: Settings) -> None:
         self.network, self.settings = network, settings
         self._mapped = {key_of(own): _tidy(name) for own, name in settings.data.columns.items()}
-        self._ignored = [key_of(pattern).replace("[", "[[]") for pattern in settings.data.ignore]
+        self._ignored = [_pattern(text) for text in settings.data.ignore]
+        self._given = {_pattern(text): unit for text, unit in settings.data.units.items()}
         self._grades: dict[str, int] = {}
         if len(self._mapped) < len(settings.data.columns):
             raise InputError("data.columns names a header twice, in different case or spacing.")
@@ -138,35 +129,51 @@ class Headers:
                     raise
         return parse_column(self.network, self.settings, text) if is_unit or mapped else None
 
-    def column(self, header: str, unit: str = "") -> Column | None:
+    def _split(self, header: str) -> tuple[str, str, bool]:
+        """The name that a header gives, the unit at its end, and whether it is mapped."""
+        text, key = _tidy(header), key_of(header)
+        if (mapped := self._mapped.get(key, self._carried.get(key))) is not None:
+            return mapped, "", True
+        name, unit = without_unit(text)
+        with suppress(InputError):  # what seems a unit may be the end of a name in the grid
+            if unit and self._named(text, False):
+                return text, "", False
+        return name, unit, False
+
+    def column(self, header: str) -> Column | None:
         """The input that a header names. One that only looks like an input is refused."""
         if self.is_ignored(header):
             return None
-        text = _tidy(header)
-        parts = None if self._is_unit(text) else _WITH_UNIT.fullmatch(text)
-        bare, stated = (parts[1], parts[2] or parts[3]) if parts else (text, "")
-        mapped = self._mapped.get(key_of(header), self._carried.get(key_of(header)))
-        name = mapped if mapped is not None else bare if _unit(stated) else text
+        text, (name, _, mapped) = _tidy(header), self._split(header)
+        # Other weather stands beside the inputs in published files.
+        weather = not mapped and (_ANGLE.match(text) or (self._mapped and _WEATHER.fullmatch(name)))
         try:
-            column = self._named(name, mapped is not None)
+            column = self._named(name, mapped)
         except InputError as error:
+            if weather:
+                return None
             cause, spelt = str(error), name if self._is_unit(name) else _spelt(name)
             read_as = "" if spelt == text else f" (read as '{spelt}')"
             hint = self._near_unit(name) or suggest(spelt, self._usual(spelt))
             hint = "" if "Did you mean" in cause or self._is_unit(name) else hint
             raise InputError(f"column '{text}'{read_as}: {cause}{hint} {_REMEDY}") from None
-        if column is None:
-            if meant := _meant(text):
-                hint = self._near_unit(name) or f" Did you mean '{meant}'?"
-                raise InputError(f"column '{text}' looks like an input.{hint} {_REMEDY}")
-            return None
-        for given in (stated, unit):
-            if _unit(given) not in (None, UNITS[column.kind]):
-                raise InputError(
-                    f"column '{text}' is in {given}, but {column.name} is in "
-                    f"{UNITS[column.kind]}. Convert its values, and correct the unit."
-                )
+        if column is None and not weather and (meant := _meant(name)):
+            hint = self._near_unit(name) or f" Did you mean '{meant}'?"
+            raise InputError(f"column '{text}' looks like an input.{hint} {_REMEDY}")
         return column
+
+    def units(self, header: str, wanted: str) -> list[Unit]:
+        """The units that the header of an input states."""
+        _, stated, mapped = self._split(header)
+        if mapped:
+            return units_in(_tidy(header), wanted)
+        return [unit] if (unit := parse_unit(stated)) else []
+
+    def given_unit(self, header: str, column: Column) -> str | None:
+        """The unit that ``data.units`` gives a header or its input; a name before a pattern."""
+        names = (key_of(header), key_of(column.name))
+        fitting = [x for x in self._given if any(fnmatchcase(name, x) for name in names)]
+        return self._given[min(fitting, key=lambda x: "*" in x)] if fitting else None
 
     def _near_unit(self, header: str) -> str:
         """A question that offers the unit whose name a header nearly is, or nothing."""
@@ -198,11 +205,11 @@ class Headers:
                 self._grades[header] = ALIKE
         return self._grades[header]
 
-    def columns(self, headers: list[str], units: dict[str, str]) -> dict[int, Column]:
+    def columns(self, headers: list[str]) -> dict[int, Column]:
         """The inputs among the headers of a table, by position."""
         found: dict[int, Column] = {}
         for j, header in enumerate(headers):
-            if column := self.column(header, units.get(header, "")):
+            if column := self.column(header):
                 found[j] = column
             elif not (self.is_ignored(header) or is_time(header) or is_index(header)) and (
                 hint := self._near_unit(header)

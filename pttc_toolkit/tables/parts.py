@@ -11,15 +11,18 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from ..studies.columns import SWITCHES, Column
-from .cells import Cells, Table, read_cells
+from .cells import KNOWN, Cells, Table, read_cells
 from .clocks import second_pass
+from .conversion import find_factors
 from .dates import Stamps, Unreadable, words
 from .formats import open_table
 from .headers import Headers, is_index, is_time, is_unnamed, key_of
+from .long import widened
 from .plausibility import doubts, gaps, impossible
+from .rows import not_samples, samples
 from .times import Named, as_labels, read_times, tells_time
+from .units import Unit
 
-_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average)\W*", re.I)
 _DATED = re.compile(r"\s*\d+([-/.])\d\d?\1\d\d")
 
 
@@ -37,6 +40,7 @@ class Part:
     labels: pd.Index | None = None
     stamps: Stamps | None = None
     again: np.ndarray = field(init=False)  #: the rows in the second pass of an autumn hour
+    converted: set[str] = field(default_factory=set)  #: the headers whose values were
     unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -55,12 +59,14 @@ def _cell(part: Part, cells: Cells, row: int, k: int, header: str) -> str:
     return f"{part.place(row)}, column '{header.strip()}' {held}"
 
 
-def _find_gaps(part: Part, cells: Cells, meaning: Headers) -> None:
-    """Mark the rows with a gap, or refuse them. Impossible values are always refused."""
+def _convert(part: Part, cells: Cells, units: dict[int, Unit], meaning: Headers) -> None:
+    """Convert the values, and mark or refuse the rows with a gap. Impossible values are refused."""
     options, first = meaning.settings.data, []
     for k, (j, column) in enumerate(part.inputs.items()):
         x = np.ascontiguousarray(part.values[:, k])
-        gap = gaps(meaning.network, column, x, options.missing)
+        factor = units[j].factor if j in units else 1.0
+        gap = gaps(meaning.network, column, x, factor, options.missing)
+        x = np.where(gap, 0.0, x) * factor if j in units else x
         wrong, rule = impossible(column.kind, x)
         if (wrong := wrong & ~gap).any():
             raise InputError(
@@ -69,8 +75,16 @@ def _find_gaps(part: Part, cells: Cells, meaning: Headers) -> None:
             )
         if gap.any():
             part.incomplete |= gap
-            first.append((int(gap.argmax()), k, part.headers[j]))
-    where = "; ".join(_cell(part, cells, *place) for place in sorted(first)[:3])
+            first.append((row := int(gap.argmax()), k, _cell(part, cells, row, k, part.headers[j])))
+        if j in units:
+            part.values[:, k] = x
+            steps = np.diff(x[~gap])
+            if units[j].summed and (steps > 0).sum() >= 24 and (steps < 0).mean() < 0.05:
+                part.notes.append(
+                    f"column '{part.headers[j]}' hardly ever falls. If it is a running total, give "
+                    "its differences instead."
+                )
+    where = "; ".join(place for *_, place in sorted(first)[:3])
     count = f"{part.incomplete.sum():,} of {len(part.values):,} rows"
     if part.incomplete.all():
         raise InputError(f"every row has a gap, text or a mark for a gap: {where}.")
@@ -119,11 +133,17 @@ def _check_repeats(part: Part, stamps: Stamps, named: Named) -> Stamps | None:
         part.notes.append(f"the dates repeat {cause}, so the rows are evaluated without times.")
         return None
     row = rows[repeated.argmax()]
+    if repeated.mean() >= 0.25 and (part.unused or any(is_index(header) for header, _ in named)):
+        remedy = "If this is a long table, map the names in its rows, and not the column of values."
+    else:
+        remedy = (
+            "Give each time one row. If the rows are no time series, list the time in data.ignore, "
+            "or drop the index."
+        )
     raise InputError(
         f"{part.place(row)} repeats the time {stamps.wall[row]} of "
-        f"{part.place(rows[(times[rows] == times[row]).argmax()])}, and no clocks were put back "
-        "then. Give each time one row, with a column for each input. If the rows are no time "
-        "series, list the time's headers in data.ignore, or reset the index."
+        f"{part.place(rows[(times[rows] == times[row]).argmax()])}, which no change of the clocks "
+        f"explains. {remedy}"
     )
 
 
@@ -143,50 +163,79 @@ def _time(part: Part, index: pd.Index | None, held: dict[int, pd.Series], meanin
         part.notes.append(
             f"the rows are evaluated without times, for in {part.place(row)} {cause}."
         )
-    part.stamps = stamps and _check_repeats(part, stamps, named)
-    if part.labels is None and part.stamps:
-        part.labels = part.stamps.wall.rename("time")
     part.unused = [
         header.strip() or f"column {j + 1}"
         for j, header in enumerate(part.headers)
         if not (j in part.inputs or j in used or (j in held and header in timing))
         and (j in held or not is_unnamed(header))
     ]
+    part.stamps = stamps and _check_repeats(part, stamps, named)
+    if part.labels is None and part.stamps:
+        part.labels = part.stamps.wall.rename("time")
+
+
+def _read(table: Table, meaning: Headers) -> tuple[dict[int, Column], Cells, pd.Index | None]:
+    """The inputs of a table, and the cells and the index of the rows that are samples."""
+    headers, index = table.headers, table.index
+    inputs = meaning.columns(headers)
+    columns, tests = list(inputs.values()), (is_unnamed, is_index, is_time, tells_time)
+    others = [j for j in range(1, len(headers)) if j not in inputs]
+    held = [0, *(j for j in others if any(test(headers[j]) for test in tests))]
+    blocks = samples(table, inputs, meaning.recognise)
+    cells = read_cells(table, blocks, list(inputs), [c.kind in SWITCHES for c in columns], held)
+    labels = list(cells.others.values())
+    if index is not None:
+        index = index[cells.lines]
+        labels.append(pd.Series(index.get_level_values(0)))
+    if extra := not_samples(cells, columns, labels):
+        rows = sorted(extra)
+        more = f", as are {len(rows) - 1} more such" * (len(rows) > 1)
+        place = table.place.format(cells.lines[rows[0]])
+        table.notes.append(f"{place} seems to be {extra[rows[0]]}, and is left out{more}.")
+        cells, index = cells.without(rows), None if index is None else index.delete(rows)
+        if len(cells.values) == 0:
+            raise InputError("there are no rows of samples below the header.")
+    return inputs, cells, index
+
+
+def _doubts(part: Part, meaning: Headers, in_mw: bool) -> list[str]:
+    values = part.values[~part.incomplete] if part.incomplete.any() else part.values
+    notes = doubts(meaning.network, list(part.inputs.values()), values, in_mw)
+    for j, header in enumerate(part.headers):
+        notes += meaning.namesakes(header, part.inputs.get(j))
+    if unexpected := [f"'{header}'" for header in part.unused if not meaning.is_ignored(header)]:
+        notes.append(
+            f"these columns are not inputs and are not used: {listing(unexpected)}. Map them in "
+            "data.columns, or list them in data.ignore."
+        )
+    labels = part.labels
+    if labels is not None and labels.name == "time" and not part.stamps and unexpected:
+        repeats = (labels[1:] == labels[:-1]).sum()
+        if repeats >= max(len(labels) / 2, 2):
+            notes.append(
+                "its times repeat, as in a long table. If its rows belong to different inputs, "
+                "map their names in data.columns, and not the column of values."
+            )
+    return notes
 
 
 def read_part(source: Any, meaning: Headers, name: str) -> Part:
     """Read a file, or an object that is to be called ``name``."""
     origin = Path(source).name if isinstance(source, str | os.PathLike) else name
     with open_table(source, meaning, name) as table:
-        part, cells = _read(table, meaning, origin)
-        _find_gaps(part, cells, meaning)
+        if not any(meaning.recognise(header) == KNOWN for header in table.headers):
+            table = widened(table, meaning)
+        inputs, cells, index = _read(table, meaning)
+        part = Part(origin, table.headers, inputs, cells.values, cells.lines, table.place)
         held = {
             j: column
             for j, column in cells.others.items()
-            if not is_unnamed(part.headers[j]) or words(column).str.len().sum()
+            if j not in inputs and (not is_unnamed(part.headers[j]) or words(column).ne("").any())
         }
-        _time(part, table.index, held, meaning)
-    values = part.values[~part.incomplete] if part.incomplete.any() else part.values
-    part.notes[:0] = doubts(meaning.network, list(part.inputs.values()), values, table.in_mw)
-    for j, header in enumerate(part.headers):
-        part.notes += meaning.namesakes(header, part.inputs.get(j))
-    if unexpected := [f"'{header}'" for header in part.unused if not meaning.is_ignored(header)]:
-        part.notes.append(
-            f"these columns are not inputs and are not used: {listing(unexpected)}. Map them in "
-            "data.columns, or list them in data.ignore."
-        )
-    if 0 in held and len(values) > 1 and _SUMMARY.fullmatch(str(held[0].iloc[-1])):
-        part.notes.append(
-            f"{part.place(-1)} seems to be a summary, but is read as a sample. Delete it if so."
-        )
+        _time(part, index, held, meaning)
+        times = part.stamps and (part.stamps.wall if part.stamps.utc is None else part.stamps.utc)
+        units, notes = find_factors(table, meaning, inputs, times)
+        _convert(part, cells, units, meaning)
+    part.converted = {part.headers[j] for j in units}
+    part.notes += table.notes + notes + _doubts(part, meaning, table.in_mw)
     return part
-
-
-def _read(table: Table, meaning: Headers, origin: str) -> tuple[Part, Cells]:
-    headers = table.headers
-    inputs = meaning.columns(headers, table.units)
-    tests = (is_unnamed, is_index, is_time, tells_time)
-    others = [j for j in range(len(headers)) if j not in inputs]
-    held = [j for j in others if j == 0 or any(test(headers[j]) for test in tests)]
-    cells = read_cells(table, list(inputs), [c.kind in SWITCHES for c in inputs.values()], held)
-    return Part(origin, headers, inputs, cells.values, cells.lines, table.place), cells

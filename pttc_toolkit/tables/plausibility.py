@@ -38,15 +38,20 @@ def _most_mw(network: Network, column: Column) -> float:
     return max(10 * base, np.abs(network.buses.load_mva.real).sum())
 
 
-def gaps(network: Network, column: Column, x: np.ndarray, marks: tuple[float, ...]) -> np.ndarray:
-    """Where a column has no number, one of ``marks``, or a usual mark that is no likely value."""
+def gaps(
+    network: Network, column: Column, x: np.ndarray, factor: float, marks: tuple[float, ...]
+) -> np.ndarray:
+    """Where a column has no number, one of ``marks``, or a usual mark that is no likely value.
+
+    ``x`` is as written, and ``factor`` converts it.
+    """
     if column.kind in (*_WEATHER, *SWITCHES):
         low, high = _WEATHER.get(column.kind, (0.0, 1.0))
     else:
         base = _base_mw(network, column)
         low, high = min(3 * base, -100.0), max(3 * abs(base), 1000.0)
     found = ~(np.abs(x) < _FILL)
-    odd = np.flatnonzero((x < low) | (x > high))
+    odd = np.flatnonzero((x < low) | (x > high / factor))
     # Single precision, in which many files hold -999.9, does not keep every digit.
     with np.errstate(over="ignore"):
         found[odd] |= np.isin(x[odd].astype(np.float32), _MARKS.astype(np.float32))

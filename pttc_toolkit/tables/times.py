@@ -54,7 +54,7 @@ def as_labels(parts: list[pd.Series], name: str) -> pd.Index:
         return pd.Index(parts[0], name=name)
     first, *others = map(words, parts)
     text = first.str.cat(others, sep=" ") if others else first
-    if text.str.fullmatch("0|-?[1-9][0-9]{0,17}").all():
+    if ":" not in text.iloc[0] and text.str.fullmatch("0|-?[1-9][0-9]{0,17}").all():
         return pd.Index(text.astype("int64"), name=name)
     if text.str.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?").all():
         times = pd.to_datetime(text, format="ISO8601", errors="coerce")
@@ -65,8 +65,9 @@ def as_labels(parts: list[pd.Series], name: str) -> pd.Index:
 
 def _counts(cells: pd.Series, what: str, low: int, high: int) -> np.ndarray:
     """Whole numbers within a range. The second hour 2 of an autumn day may be 2* or 02X."""
-    text = words(cells).str.replace(r"(?i)^he ?|[*xab]$", "", regex=True)
-    x = pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan)
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    text = words(pd.Series(distinct)).str.replace(r"(?i)^he ?|[*xab]$", "", regex=True)
+    x = pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan)[codes]
     require((x >= low) & (x <= high) & (x == np.round(x)), cells, f"is no {what}")
     return x.astype(np.int64)
 
@@ -79,7 +80,7 @@ def _calendar(parts: dict[str, pd.Series], options: Data) -> Stamps | None:
     if "year" in parts:
         year = _counts(parts["year"], "year", 0, 9999)
         year = year + np.select([year < 69, year < 100], [2000, 1900])
-    month, day = (words(parts[x]).str.replace(r"\.0$", "", regex=True) for x in ("month", "day"))
+    month, day = (words(parts[x]).str.removesuffix(".0") for x in ("month", "day"))
     text = pd.Series(year.astype(str), month.index, "string") + "-" + month + "-" + day
     found = read_stamps(text, "", None)
     require([found is not None], text, "is no date")

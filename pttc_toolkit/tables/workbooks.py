@@ -11,15 +11,14 @@ import pandas as pd
 from ..errors import InputError, listing, suggest
 from .cells import (
     BLOCK_CELLS,
-    HEADER_ROWS,
+    KNOWN,
     STRANGE,
     Notation,
     Recognise,
     Table,
-    check_above,
     check_size,
-    find_header,
 )
+from .layout import HEADER_ROWS, check_above, find_header, guess_header
 
 MAX_UNPACKED_MB = 4000
 _LAST_ROW = 1_048_576  #: of any Excel sheet
@@ -80,7 +79,11 @@ def read_workbook(
         if not any(map(any, top)):
             raise InputError(f"sheet '{sheet.title}' is empty.")
         grade, _, at = find_header(top, recognise)
-        at = at if grade else next(k for k, row in enumerate(top) if any(row))
+        if grade < KNOWN:
+            width = max(map(len, top))
+            guess = guess_header([row + [""] * (width - len(row)) for row in top])
+            first = at if grade else next(k for k, row in enumerate(top) if any(row))
+            at = max(first, guess or 0)
         headers = top[at] + [""] * (max(map(len, top[at:])) - len(top[at]))
         rows, blocks = _rows(sheet, at + 2, len(headers)), []
         while batch := dict(islice(rows, BLOCK_CELLS // len(headers))):
@@ -88,5 +91,6 @@ def read_workbook(
             blocks.append(pd.DataFrame(batch.values(), list(batch), dtype=object).infer_objects())
     if at:
         check_above(top[at - 1], headers, f"Row {at} of sheet '{sheet.title}'")
+    remarks = ["\0".join(row).rstrip("\0").split("\0") for row in top[:at] if any(row)]
     title = sheet.title.replace("{", "{{").replace("}", "}}")
-    return Table(headers, blocks, notation, f"sheet '{title}', row {{}}")
+    return Table(headers, blocks, notation, f"sheet '{title}', row {{}}", remarks=remarks)

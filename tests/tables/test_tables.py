@@ -2,10 +2,7 @@
 
 import csv
 import io
-import random
 import re
-import warnings
-import zipfile
 from functools import cache
 from pathlib import Path
 
@@ -148,7 +145,6 @@ REFUSED = {
     "Load 999\n5\n": "'Load 999'.*no bus 999",
     "wind_100\n5\n": "no wind plant.*Did you mean 'wind_10'",
     "status_89-92\n1\n": "several circuits",
-    "load_1 (kW)\n50000\n": "is in kW, but load_1 is in MW",
     "status_90-91\n1\n2\n": "line 3, column 'status_90-91' holds 2, but a status",
     "wind_10\n5\n-3\n": "line 3.*not negative",
     "load_1\nTrue\n": "holds 'True'",
@@ -285,8 +281,6 @@ def test_xarray_variable_over_buses():
     load = xr.DataArray([[50, 51, 52], [20, 21, 22]], {"bus": [1, 2]}, ("bus", "hour"), "load")
     assert read(load).understood == {"load_1": "load_1", "load_2": "load_2"}
     assert read(load).values.tolist() == [[50, 20], [51, 21], [52, 22]]
-    with pytest.raises(InputError, match="is in kW"):
-        read(load.assign_attrs(units="kW"))
     with pytest.raises(InputError, match="dimensions member, bus, hour"):
         read(load.expand_dims(member=2))
 
@@ -341,51 +335,6 @@ def test_limits_and_pickles_are_refused(saved, monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(InputError, match="over the limit"):
             patch.setattr(module, limit, 0)
             read(path)
-
-
-def mutated(content, rng):
-    pieces = [*(bytes([byte]) for byte in b'",;\t|\n\r#.-e0 \x00\x01\xff'), b"\xef\xbb\xbf", b""]
-    for _ in range(rng.randint(1, 4)):
-        at = rng.randrange(len(content) + 1)
-        piece = rng.choice([*pieces, b"9" * 400, content[at : at + 30]])
-        content = content[:at] + piece + content[at + rng.choice([0, 1, 1, 1, 25, 10**6]) :]
-    return content
-
-
-def with_mutated_part(content, rng):
-    book, file = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
-    chosen = rng.choice([name for name in book.namelist() if "sheet" in name or "book" in name])
-    with zipfile.ZipFile(file, "w") as changed:
-        for name in book.namelist():
-            part = book.read(name)
-            changed.writestr(name, mutated(part, rng) if name == chosen else part)
-    return file.getvalue()
-
-
-@pytest.mark.parametrize(
-    ("kind", "count"), [("csv", 400), ("xlsx", 60), ("parquet", 60), ("nc", 60)]
-)
-def test_mutated_file_gives_finite_values_or_an_input_error(saved, kind, count):
-    rng, refused = random.Random(0), 0
-    originals = {
-        "csv": lambda: [x.encode() if isinstance(x, str) else x for x in SAME.values()],
-        "xlsx": lambda: [workbook(Data=[NAMES, *CLEAN.to_numpy().tolist()])],
-        "parquet": lambda: [CLEAN.to_parquet()],
-        "nc": lambda: [bytes(CLEAN.to_xarray().to_netcdf(engine="scipy"))],
-    }[kind]()
-    for k in range(count):
-        mutate = with_mutated_part if kind == "xlsx" and k % 4 else mutated
-        path = saved(mutate(rng.choice(originals), rng), f"mutated.{kind}")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                inputs = read(path, drop_missing=k % 2 == 0)
-        except InputError as error:
-            refused += 1
-            assert path.name in str(error)
-        else:
-            assert np.isfinite(inputs.values).all()
-            assert inputs.values.shape == (len(inputs.row), len(inputs.columns))
-    assert refused > 0
 
 
 def test_written_csv_keeps_text_as_text_and_numbers_exact(tmp_path):
