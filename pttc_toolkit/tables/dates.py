@@ -154,7 +154,9 @@ def read_stamps(cells: pd.Series, header: str, order: str | None) -> Stamps | No
         return from_datetimes(pd.DatetimeIndex(cells), cells)
     top = _lower(cells[:3])
     if top.str.fullmatch(r"[\d.,]*").all() and not top.str.count(r"\.").max() > 1:
-        if not re.search("date|datum|time|zeit", header):  # a number needs a header that says so
+        if not re.search(
+            "date|datum|time|zeit|yyyymmdd", header
+        ):  # a number needs a header that says so
             return None
         if not any(map(_is_dated, top)):
             return _from_numbers(cells, re.search("date|datum", header) is not None)

@@ -22,10 +22,12 @@ from .cells import (
 )
 from .layout import HEADER_ROWS, check_above, find_header, guess_header, with_heights
 from .rows import SUMMARY
+from .times import tells_time
 
 _JOIN = "\x01"  #: parts the fields once quotes are undone; also the separator of a single column
 _BLANK = _JOIN + " \t\n\xa0\x1a"
 _AS_ZERO = bytes.maketrans(b"123456789.,E", b"00000000000e")
+_DATE_GAP = re.compile(r"([-/.]\d\d?[-/.]\d{1,4}) +(?=\d\d?:\d\d)")
 _Lines = Iterator[tuple[int, str]]
 
 
@@ -120,9 +122,6 @@ def _records(
             blank = number
             continue
         count = record.count(_JOIN) + 1
-        if separator == " " and count > width:  # a date and its time of day are one field
-            record = re.sub(rf"(?<=\d){_JOIN}(?=\d\d?:\d\d)", " ", record, count=1)
-            count = record.count(_JOIN) + 1
         if count != width or footer or is_comment:
             fields = record.split(_JOIN)
             numbers = any(map(is_number, fields))
@@ -212,7 +211,9 @@ def read_delimited(file: TextIO, recognise: Recognise, notation: Notation) -> Ta
         check_above(_names(top[at - 1], separator), headers, f"Line {at} of the table")
     notation.separator = "," if separator in (_JOIN, " ") else separator
     grades = [recognise(header) for header in headers]
-    lines = enumerate(chain(top[at + 1 :], file), at + 2)
+    lines: _Lines = enumerate(chain(top[at + 1 :], file), at + 2)
+    if separator == " " and sum(map(tells_time, headers)) == 1:  # 2024-03-04 10:00 is one field
+        lines = ((n, line if '"' in line else _DATE_GAP.sub(r"\1T", line)) for n, line in lines)
     remarks = [_names(line, separator) for line in top[:at] if line.strip()]
     spare = None if any(grades[-1:]) else padded
     records = _records(lines, separator, len(headers), spare, remarks)

@@ -187,8 +187,13 @@ def _read(table: Table, meaning: Headers) -> tuple[dict[int, Column], Cells, pd.
     if index is not None:
         index = index[cells.lines]
         labels.append(pd.Series(index.get_level_values(0)))
-    if extra := not_samples(cells, columns, labels):
-        rows = sorted(extra)
+    extra = not_samples(cells, columns, labels)
+    if "" in extra.values():
+        place = table.place.format(cells.lines[-1])
+        table.notes.append(
+            f"{place} seems to be a summary, but is read as a sample. Delete it if so."
+        )
+    if rows := sorted(row for row in extra if extra[row]):
         more = f", as are {len(rows) - 1} more such" * (len(rows) > 1)
         place = table.place.format(cells.lines[rows[0]])
         table.notes.append(f"{place} seems to be {extra[rows[0]]}, and is left out{more}.")

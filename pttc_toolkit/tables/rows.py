@@ -22,11 +22,12 @@ _EXPECTED = re.compile(rf"[-–=]*|{_HEIGHT}|avg|smp|max|min|tot|std|wvc|mean|av
 _VALUE = re.compile(r"true|false|\d+([-/.])\d\d?\1\d\d.*|\d\d?:\d\d.*", re.I)
 _ABOUT = re.compile(r"\W*((hub |sensor )?heights?|höhe|elevation|altitude|l(at|ong)itude)\b", re.I)
 _WORDY = re.compile(r"[^\W\d]{3}|%|``")
-_COUNTED = re.compile(r"\s*[-+]?\d|\w{3,9}\.? \d")  # a number or a date
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_COUNTED = re.compile(rf"\s*[-+]?\d|\w{{3,9}}\.?,? \d|{_MONTH}", re.I)  # a number or a date
 _NOTE = re.compile(r"\W*[^\W\d]+[ :]|```")
 _TOTAL = r"totals?|subtotals?|sum|summe|gesamt\w*|totale|insgesamt"
 _OTHER = r"mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev|count|mittel\w*|\d\d?%"
-SUMMARY = re.compile(rf"\W*(\w+ )?((?P<total>{_TOTAL})|{_OTHER})(\W.{{0,20}})?", re.I)
+SUMMARY = re.compile(rf"\W*(\w+ )?((?P<total>{_TOTAL})|{_OTHER})(?P<after>\W.{{0,20}})?", re.I)
 
 
 def _texts(block: pd.DataFrame) -> list[list[str]]:
@@ -82,6 +83,9 @@ def _read_head(table: Table, block: pd.DataFrame, inputs: dict[int, Column]) -> 
                 known = table.units.setdefault(table.headers[j], cells[j])
                 table.units[table.headers[j]] = known if parse_unit(known) else cells[j]
         elif odd := [cells[j] for j in inputs if not _EXPECTED.fullmatch(cells[j])]:
+            for j in inputs:  # one word in small letters is more like a unit than like a name
+                if 0 not in inputs and cells[j] in odd and re.fullmatch(r"[a-z]+", cells[j]):
+                    table.units.setdefault(table.headers[j], cells[j])
             table.notes.append(
                 f"{table.place.format(line)} holds '{odd[0][:40]}', which is taken for neither a "
                 "sample nor a unit, and is left out."
@@ -100,14 +104,16 @@ def _without_headers(
     text = words(block.iloc[:, j])
     odd = {x for x in text[text.str.contains(r"[^\W\d]")] if not is_number(x)}
     odd = {x for x in odd if x in known or parse_unit(x) or recognise(x) == KNOWN}
-    again = text.isin(odd).to_numpy(bool)
-    for line, cells in zip(block.index[again], _texts(block[again]), strict=True):
-        if cells != names and cells not in head:
+    rows, again = text.isin(odd).to_numpy(bool), []
+    for line, cells in zip(block.index[rows], _texts(block[rows]), strict=True):
+        if cells == names or cells in head:
+            again.append(line)
+        elif not _has_value([cell for cell in cells if cell not in names]):
             raise InputError(
                 f"{table.place.format(line)} holds '{cells[j][:40]}', and seems to start a table "
                 "with other headers or units. Save each table in a file of its own."
             )
-    return block[~again]
+    return block.drop(again) if again else block
 
 
 def samples(
@@ -140,8 +146,10 @@ def _labelled(cells: Cells, labels: pd.Series) -> Iterator[tuple[int, str]]:
     rest = [str(x) for k, x in enumerate(labels[:100]) if k not in summaries]
     counted = 2 * sum(bool(_COUNTED.match(x)) for x in rest) > len(rest)
     for row, match in summaries.items():
-        if counted or (rest and match["total"]):
+        if counted or (rest and match["total"] and not re.search("[a-z]", match["after"] or "")):
             yield row, "a summary"
+        elif row == len(labels) - 1 > 0 and re.search("(?i)mean|average", match[0]):
+            yield row, ""
     for row in reversed(range(len(labels))):
         if row not in summaries:
             is_note = _NOTE.match(label := text.get(row, "")) and not _COUNTED.match(label)
@@ -151,7 +159,10 @@ def _labelled(cells: Cells, labels: pd.Series) -> Iterator[tuple[int, str]]:
 
 
 def not_samples(cells: Cells, columns: list[Column], labels: list[pd.Series]) -> dict[int, str]:
-    """The rows of totals, and of notes below the table, each with what it seems to be."""
+    """The rows of totals, and of notes below the table, each with what it seems to be.
+
+    That is "" for a last row that may be a mean as well as a sample.
+    """
     found = dict(pair for x in labels if x.dtype.kind == "O" for pair in _labelled(cells, x))
     last = max(set(range(len(cells.values))[-len(found) - 1 :]) - set(found), default=0)
     amounts = [k for k, column in enumerate(columns) if column.kind not in SWITCHES][:8]

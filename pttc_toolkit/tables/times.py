@@ -28,7 +28,7 @@ _PARTS = {
     "second": "second|sec|ss",
     "period": r"(settlement ?|trading ?|delivery ?)?(period|interval)( ?id)?",
 }
-_WHEN = re.compile(r"(\b|settlement|delivery)(date|time|datum|(uhr)?zeit|snapshot)|^t$")
+_WHEN = re.compile(r"(\b|settlement|delivery)(date|time|datum|(uhr)?zeit|snapshot|yyyymmdd)|^t$")
 _PER_DAY = (24, 48, 96, 144, 288, 1440)
 
 Named = list[tuple[str, pd.Series]]  #: columns with their headers

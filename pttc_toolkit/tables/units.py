@@ -30,7 +30,7 @@ _WORDS = {
 _UNIT = re.compile(
     r"(?P<scale>(?<![\d.])0[.,]0*1 ?)?(?<![a-z])(?:"
     r"(?P<named>mph|km?ph|mps|fps|knots?|kts?|kn)"
-    r"|(?P<length>[kc]?m(?=[/ ]?s)|km|mi|ft)[/ ]?(?P<each>[sh])(?: ?-1)?"
+    r"|(?P<length>[kc]?m(?=[/ ]?s|/[md])|km|mi|ft)[/ ]?(?P<each>[sh]|(?<=/)(?:min|d))(?: ?-1)?"
     r"|(?P<prefix>[kmgt]?)(?P<base>w|var|va|j)(?:el?|ac)?(?P<hours>h)?"
     r"(?:[/ ]?(?P<area>c?m|ft) ?-?2)?"
     r"(?:/interval|(?:/| (?=\w+-1))(?P<count>[1-9]\d{0,3})? ?(?P<time>s|min|h|d)(?:-1)?)?"
@@ -46,6 +46,7 @@ _POWERS = {"w": "MW", "j": "MW", "var": "Mvar", "va": "MVA"}
 _FOREIGN = re.compile(
     r"%.*|percent|p ?u\.?|/unit|bft|beaufort|k?amp(ere)?s?|ka|kv|k?lux|lx|hp|ly|langleys?|okta"
     r"|°.?|deg(rees?)? ?[cf]?|hpa|mbar|[km]w[hp]?/[km]wp?|(m*btu|k?cal|[uμ]mol)\b.*"
+    r"|(\w\w+|m)(/\w+)?/(s|h|d|min|month|yr|year|a|k?m2|cm2|ft2)"
 )
 _BRACKETS = re.compile(r"\[[^\[\]]*\]|\{[^{}]*\}|\((?:[^()]|\([^()]*\))*\)")
 _INITIALS = re.compile(r"[gt]w|[kmgt]j|wh|kn|kts?|ms|pu")  # may be a name, except at the very end

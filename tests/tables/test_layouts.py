@@ -38,6 +38,8 @@ LAYOUTS = {
     "spaces": "time Speed\n" + rows("2024-03-04 0{h}:00 {x}"),
     "heights": "time,Speed\nHub height,80\n" + PLAIN.partition("\n")[2],
     "units and heights": "time,Speed\n,m/s\n,10\n" + PLAIN.partition("\n")[2],
+    "knmi": "# Speed : hourly mean (in m/s)\n# STN,YYYYMMDD,HH,Speed\n\n"
+    + rows(" 260,20240304, {h}, {x}"),
     "dashes": PLAIN.replace("\n", "\n-,-\n", 1),
     "footer": f"{PLAIN}End of report",
     "fenced": f"```csv\n{PLAIN}```\n",
@@ -84,6 +86,7 @@ LOADS = "hour,load_5,load_7\n1,90,100\n2,91,101\n3,92,102\n"
         f"{LOADS}Total,273,303\n",
         f"{LOADS},273,303\n",
         f"{LOADS}Mean,91,101\nMax,92,102\nSource: our meters,,\n",
+        "month,load_5,load_7\nJan,90,100\nFeb,91,101\nMar,92,102\nAverage,91,101\n",
         LOADS.replace("\n3,", "\nJan total,181,201\n3,"),
         "load_5,load_7\n90,100\n91,101\n92,102\n273,303\n",
         "load_5,load_7\n90,100\n91,101\n92,102\nSumme,303\n",
@@ -99,6 +102,8 @@ def test_totals_are_no_samples(read, saved, tmp_path, text):
 
 def test_scenarios_and_round_numbers_are_no_totals(read):
     assert len(read({"scenario": ["min", "average", "max"], "load_5": [80, 90, 99]}).values) == 3
+    with pytest.warns(PttcWarning, match="but is read as a sample"):
+        assert len(read({"scenario": ["low", "high", "mean"], "load_5": [80, 99, 90]}).values) == 3
     assert len(read({"wind_9": [2, 4, 6, 12]}).values) == 4
 
 

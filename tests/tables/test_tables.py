@@ -128,6 +128,7 @@ REFUSED = {
     "a,b\n1,2\n": "no column is an input; the headers are 'a', 'b'",
     "load_1,Load 1\n50,50\n": "columns 1 .* and 2 .* both set load_1",
     "load_1,load_2\n50,20\n50\n50,20\n": "line 3 has 1 fields",
+    "load_1 Date Time\n1 50 2024-03-04 10:00\n": "line 2 has 4 fields",
     "load_1,load_2\n50,20\n5": "line 3 .* cut off",
     "load_1,load_2\n50,5,20,1\n": "line 2 has 4 fields.*decimal commas",
     "load_1,load_2,note\n50,20,\n1,050,20,\n": "line 3 has 4 fields",

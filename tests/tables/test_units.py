@@ -15,6 +15,7 @@ UNITS = {
     "wind_9": {
         "mph": MPH, "Miles per hour": MPH, "kph": 3.6, "km/hr": 3.6, "km h-1": 3.6, "KMH": 3.6,
         "knots": KNOT, "kt": KNOT, "ft/s": 1 / 0.3048, "cm s**-1": 100, "0.1 m/s": 10,
+        "m/min": 60,
     },
     "solar_7": {
         "kW/m²": 1e-3, "kJ/m2": 0.9, "J/cm^2": 0.09, "J m**-2": 900, "MJ m⁻²": 9e-4, "Wh/m2": 0.25,
@@ -110,6 +111,8 @@ def test_unit_in_metadata_or_a_legend(read, saved, text):
         ("load_5 (MVA)\n90\n", "is in MVA"),
         ("rating_4-5 (A)\n400\n", "rating_4-5"),
         ("time,wind_9\n,furlong/fortnight\n1,5\n", "is in furlong/fortnight"),
+        ("time,wind_9\n,furlongs\n1,5\n", "is in furlongs"),
+        ("solar_7 (kWh/m²/yr)\n1200\n", "is in kWh/m2/yr, which cannot"),
         ("load_5 (MW)\nkW\n90\n", "in MW and in kW"),
         ("load_5 (MWh)\n22\n", "MWh.*data.step"),
         ("time,load_5\n1,90\ntime,load_5\n,kW\n2,90000\n", "line 4 holds 'kW'"),
