@@ -1,38 +1,16 @@
 """Unpacking compressed grid files, up to a stated size."""
 
-import gzip
 import io
-import lzma
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 from ..errors import InputError
-from ..files import check_readable, read_text
+from ..files import check_readable, read_text, unpacked
 
 MAX_MB = 500  #: of a file, and of all that it holds once unpacked
 MAX_MEMBERS = 1000
-# What the standard library raises on an archive that is damaged, cut short or encrypted.
-_DAMAGED = (
-    OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile,
-)  # fmt: skip
-
-
-def _read(file: IO[bytes] | gzip.GzipFile, room: float) -> bytes:
-    data = bytearray()
-    while piece := file.read(1 << 20):
-        data += piece
-        if len(data) > room:
-            raise OverflowError
-    return bytes(data)
-
-
-def _refusal(path: Path, error: Exception) -> InputError:
-    if isinstance(error, OverflowError):
-        return InputError(f"{path}: unpacked, it is over the limit of {MAX_MB} MB.")
-    return InputError(f"{path}: the archive is damaged, cut short or encrypted ({error}).")
 
 
 def unpacked_text(path: Path) -> str:
@@ -40,16 +18,17 @@ def unpacked_text(path: Path) -> str:
     if path.suffix.lower() != ".gz":
         return read_text(path, MAX_MB)
     check_readable(path, MAX_MB)
-    try:
-        with gzip.open(path) as file:
-            data = _read(file, 1e6 * MAX_MB)
-    except (OverflowError, *_DAMAGED) as error:
-        raise _refusal(path, error) from None
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeError:
-        text = data.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    with unpacked(path, ".gz", MAX_MB) as inner:
+        return read_text(inner, MAX_MB)
+
+
+def _read(file: IO[bytes], room: float) -> bytes:
+    data = bytearray()
+    while piece := file.read(1 << 20):
+        data += piece
+        if len(data) > room:
+            raise OverflowError
+    return bytes(data)
 
 
 def zip_members(path: Path) -> Iterator[tuple[str, bytes]]:
@@ -70,7 +49,9 @@ def zip_members(path: Path) -> Iterator[tuple[str, bytes]]:
                         waiting.append(io.BytesIO(data))
                     else:
                         yield member.filename, data
-    except (OverflowError, *_DAMAGED) as error:
-        raise _refusal(path, error) from None
+    except OverflowError:
+        raise InputError(f"{path}: unpacked, it is over the limit of {MAX_MB} MB.") from None
+    except Exception as error:  # zipfile and its decompressors raise many kinds
+        raise InputError(f"{path}: the archive is damaged or encrypted ({error}).") from None
     if count > MAX_MEMBERS:
         raise InputError(f"{path}: it holds more than {MAX_MEMBERS} files.")

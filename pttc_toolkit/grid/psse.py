@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, listing, located
 from .archives import unpacked_text
+from .grouping import groups, sum_at
 from .network import NO_IDLE, NO_SHUNTS, Buses, Idle, Network, Nodes, Shunts, Units
 from .psse_branches import LEAST_PU, Row, branch_table, is_corrected, windings
 from .psse_text import Case, read_raw, read_rawx
@@ -93,9 +94,7 @@ class _Builder:
         return np.array([self.node_of[row["bus"]] for row in rows], dtype=int)
 
     def total(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(self.kind), dtype=complex)
-        np.add.at(total, nodes, values)
-        return total
+        return sum_at(nodes, values, len(self.kind))
 
     def buses(self) -> Buses:
         rows, loads = self.rows, self.running("loads")
@@ -303,18 +302,11 @@ class _Builder:
         first = nodes[np.unique(group[nodes], return_index=True)[1]]
         return self.total(first, lacking[group[first]]) if solved else scheduled
 
-    def groups(self) -> np.ndarray:
-        """For each node, a number that it shares with those that jumpers join it to."""
-        from scipy.sparse import csr_matrix
-        from scipy.sparse.csgraph import connected_components
-
-        n, (a, b) = len(self.kind), self.branches.nodes[self.jumpers].T
-        return connected_components(csr_matrix((np.ones(len(a)), (a, b)), (n, n)), False)[1]
-
     def network(self, name: str) -> Network:
         if not (slack := self.kind == "REF").any():
             raise InputError("no bus is a slack (type 3).")
-        buses, machines, group = self.buses(), self.machines(), self.groups()
+        buses, machines = self.buses(), self.machines()
+        group = groups(len(slack), self.branches.nodes[self.jumpers])
         units, v_set = self.units(machines)
         # Across a jumper, two set points would drive a current that only Q limits stop.
         holding = np.unique(units.node[units.regulates])
@@ -356,6 +348,11 @@ class _Builder:
             aliases={label: str(k) for label, k in names if times[label] == 1},
         )
         nodes = replace(nodes, fixed_mva=self.injections(network, group))
+        dead = ~network.energised(self.branches.in_service)[buses.node]
+        dead &= (buses.load_mva != 0) | np.isin(buses.node, units.node)
+        self.note(
+            "Loads or units with no path to a slack", buses.number[dead].tolist(), "They are off."
+        )
         self.other_notes()
         values = (nodes.shunt_pu, nodes.fixed_mva, buses.load_mva, units.output_mva)
         if not all((np.abs(x) < 1e15).all() for x in (*values, self.branches.y_pu, self.stored)):

@@ -100,7 +100,7 @@ def _stars(case: Case) -> Iterator[_Branch]:
         for side, winding in enumerate(row["windings"]):
             connected = extras.get("winding_in_service", [True] * 3)[side]
             table = extras["impedance_correction"][side] if is_corrected(row) else None
-            magnetising = complex(row["mag_g"], row["mag_b"]) * winding["tap"] ** 2
+            magnetising = complex(row["mag_g"], row["mag_b"]) * np.square(winding["tap"])
             yield _Branch(
                 origin=origin,
                 circuit=circuit,

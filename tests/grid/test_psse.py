@@ -188,6 +188,8 @@ def test_loads_defaults_and_isolated_buses(tmp_path):
     assert network.units.q_range_mvar[3:] == pytest.approx(np.array([[-9999, 9999], [-30, 30]]))
     assert network.units.p_range_mw[3, 1] == 9999 and "6:1" in network.idle.name
     assert not network.branches.closable[network.branch("1-6")[0]]
+    alone = loaded(tmp_path, raw(LOAD=loads[2:], BUS=["6, 'ALONE', 230"]))
+    assert alone.notes == ("Loads or units with no path to a slack: 1, at bus 6. They are off.",)
 
 
 def test_only_local_voltage_control_can_settle_and_the_rest_is_named(tmp_path):
@@ -278,6 +280,7 @@ def test_devices_of_an_unsolved_case(tmp_path):
         (lambda text: text.replace("'1', 1, 1, 1, 0, 0, 2", "'1', 1, 7, 1, 0, 0, 2"), "CZ=7"),
         (lambda text: text.replace("90, -60", "-60, 90"), "unit 1:1: QB is above QT"),
         (lambda text: text.replace("0.00875, ", ", "), "line 28: its first field is omitted"),
+        (lambda text: raw(TRANSFORMER=["1, 3, 5", "0, 1", "1e308", "1", "1"]), "its ratio is"),
         (lambda text: raw(GNE=["'G', 'MODEL', 1, 3"]), "GNE devices"),
         (lambda text: rawx()[:-40], "damaged or cut short"),
         (lambda text: '{"network": []}', "RAWX data are damaged"),
@@ -291,7 +294,7 @@ def test_refusal_names_the_file_and_the_cause(tmp_path, change, message):
 def test_archives_and_the_missing_extra(tmp_path, monkeypatch):
     path, packed = tmp_path / "grid.raw.gz", gzip.compress(raw().encode())
     path.write_bytes(packed[:-30])
-    with pytest.raises(InputError, match=r"grid\.raw\.gz: the archive is damaged"):
+    with pytest.raises(InputError, match=r"grid\.raw\.gz: this .gz file cannot be unpacked"):
         load_network(path)
     with pytest.raises(InputError, match="this is a grid, not a study"):
         load_study(path)
@@ -299,6 +302,7 @@ def test_archives_and_the_missing_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "powerio", None)
     with pytest.raises(InputError, match=r'pip install "pttc-toolkit\[psse\]"'):
         load_network(path)
-    monkeypatch.setattr(archives, "MAX_MB", 0.001)
+    monkeypatch.setattr(archives, "MAX_MB", 1)
+    path.write_bytes(gzip.compress(b" " * 3_000_000))
     with pytest.raises(InputError, match="unpacked, it is over the limit"):
         load_network(path)
