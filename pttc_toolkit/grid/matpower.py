@@ -15,6 +15,7 @@ from .network import Branches, Buses, Idle, Network, Nodes, Units, rating_or_non
 from .remarks import Remarks
 
 MAX_FILE_MB = 500
+MAX_NAME = 250  #: characters; every name of a table takes the room of the longest
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 # For each matrix: the columns that are read, and those of them that may be infinite.
 _COLUMNS = {
@@ -156,7 +157,7 @@ def _names(case: dict[str, Any], table: str, count: int, remarks: Remarks) -> np
             remarks.warn(f"mpc.{table}_name is not a list of {count} names, so it is not read.")
         return np.full(count, "")
     names = [row[0] if isinstance(row, list) and row else row for row in names]
-    return np.array([name if isinstance(name, str) else "" for name in names])
+    return np.array([name[:MAX_NAME] if isinstance(name, str) else "" for name in names])
 
 
 def _generators(

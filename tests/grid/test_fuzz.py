@@ -60,7 +60,7 @@ def mutated(text, rng):
     words = re.findall(r"[\w.]+|\s+|.", text)
     for _ in range(rng.randint(1, 3)):
         k = rng.randrange(len(words))
-        if words[k][0].isdigit() and rng.random() < 0.7:
+        if words[k][:1].isdigit() and rng.random() < 0.7:
             words[k] = rng.choice([*WORDS[:9], "1", "2", "3", "4"])
         else:
             words[k] = rng.choice(["", rng.choice(words), *WORDS]) + rng.choice(["", words[k]])

@@ -105,6 +105,8 @@ def test_names_keep_their_quotes_and_signs(names):
         ("x = zeros(1e5);", "over 10,000,000 values"),
         ("mpc.bus(1e9, 1) = 0;", "over 10,000,000 values"),
         ("x = ones(2e3); for k = 1:1e6, y = x; end", "too much computation"),
+        ("x = ones(2e3); for k = 1:1e6, y = any(x); end", "too much computation"),
+        ("x = ones(4e6, 1); for k = 1:1e6, y = x(:, []); end", "too much computation"),
         (f"x = {'(' * 2000}1{')' * 2000};", "nested too deeply"),
     ],
     ids=lambda text: text[:30],

@@ -14,7 +14,7 @@ from .arrays import array, boxed, logical, numeric, scalar
 from .functions import CONSTANTS, FUNCTIONS, INDICES, matrix
 from .syntax import Node, Parser, Refused, number, without_block_comments
 
-# Work is counted in values made. A file gets an allowance, and more for each of its characters.
+# Work is counted in values used. A file gets an allowance, and more for each of its characters.
 _ALLOWANCE, _PER_CHARACTER, _PER_STEP = 50_000_000, 50, 50
 _CHANGE_VARIABLES = ("eval", "evalc", "evalin", "assignin", "feval", "load", "run")
 _DEFINE_CONSTANTS = ("show", ("name", "define_constants"))
@@ -34,12 +34,6 @@ def _at(position: int) -> Iterator[None]:
         raise
     except RecursionError:
         raise Refused("it is nested too deeply", position) from None
-
-
-def _mentions(node: Any, names: tuple[str, ...]) -> bool:
-    if isinstance(node, str):
-        return node in names
-    return isinstance(node, tuple | list) and any(_mentions(part, names) for part in node)
 
 
 class _Interpreter:
@@ -64,7 +58,18 @@ class _Interpreter:
             return np.frompyfunc(self._copy, 1, 1)(value)
         return value.copy() if isinstance(value, np.ndarray) else value
 
+    def _mentions(self, node: Any, names: tuple[str, ...]) -> bool:
+        self._spend()
+        if isinstance(node, tuple | list):
+            return any(self._mentions(part, names) for part in node)
+        return node in names
+
     def value(self, node: Node) -> Any:
+        found = self._whole(node)
+        return self._spend(found) if node[0] in ("name", "field") else found
+
+    def _whole(self, node: Node) -> Any:
+        """A value of which only a part or the size is needed. A stored one costs no work."""
         match node:
             case "name", name if name in self.variables:
                 return self.variables[name]
@@ -91,7 +96,7 @@ class _Interpreter:
             case "index", ("name", name), arguments if name not in self.variables:
                 return self._call(name, arguments)
             case "index", owner, arguments:
-                whole = array(self.value(owner))
+                whole = array(self._whole(owner))
                 return arrays.pick(whole, self._subscripts(whole, arguments))
             case "content", owner, arguments:
                 cell = self.value(("index", owner, arguments))
@@ -124,7 +129,8 @@ class _Interpreter:
         if name not in FUNCTIONS:
             hint = "; put define_constants before it" * (name in CONSTANTS)
             raise _Unknown(f"'{name}' is no variable, and no function that is supported{hint}")
-        values = [self.value(argument) for argument in arguments]
+        evaluate = self._whole if name in ("size", "numel", "length", "isempty") else self.value
+        values = [evaluate(argument) for argument in arguments]
         try:
             return FUNCTIONS[name](*values)
         except TypeError:
@@ -134,6 +140,7 @@ class _Interpreter:
         subscripts = []
         for axis, argument in enumerate(arguments):
             self.ends.append(whole.shape[axis % 2] if len(arguments) > 1 else whole.size)
+            self.allowance -= self.ends[-1] * (argument == ("all",))
             try:
                 subscripts.append(None if argument == ("all",) else self.value(argument))
             finally:
@@ -198,7 +205,7 @@ class _Interpreter:
             case "field", owner, name:
                 if not isinstance(struct := self._stored(owner, {}), dict):
                     raise Refused(f"only a struct has a field '{name}'")
-                return self.value(target) if name in struct else missing
+                return self._whole(target) if name in struct else missing
         raise _Unknown("this kind of assignment is not supported")
 
     def _store(self, target: Node, value: Any) -> None:
@@ -234,7 +241,7 @@ class _Interpreter:
             while field[0] in ("field", "index", "content") and field[1][0] != "name":
                 field = field[1]
             unread = field[:2] == ("field", ("name", self.case)) and field[2] not in READ
-            if not unread or _mentions((target, source), _CHANGE_VARIABLES):
+            if not unread or self._mentions((target, source), _CHANGE_VARIABLES):
                 raise
             self._store(field, None)
 
