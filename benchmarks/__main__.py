@@ -15,7 +15,7 @@ from tabulate import tabulate
 
 import pttc_toolkit as pttc
 from pttc_toolkit.cpf.vector import WIDTH
-from pttc_toolkit.solving.runner import Resources
+from pttc_toolkit.solving.threads import Resources
 
 from . import peers, processes, reading
 

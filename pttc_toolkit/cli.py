@@ -18,6 +18,7 @@ from .files import check_writable, write_text
 from .version import __version__
 
 Arguments = argparse.Namespace
+SHOWN_CASES = 40  #: of more, ``pttc ttc`` prints only the lowest
 
 #: Suffixes that promise a format. Grids and studies are among them, so no result replaces one.
 _SUFFIXES = {
@@ -36,19 +37,19 @@ def _study(args: Arguments) -> Any:
 
 def _check_outputs(args: Arguments, kind: str) -> None:
     """Before any long work, refuse a file that cannot be written or would replace an input."""
-    tables = args.data or []
+    tables, checkpoint = args.data or [], vars(args).get("checkpoint")
     if args.out is not None:
-        check_writable(args.out, args.study, *tables, args.checkpoint)
+        check_writable(args.out, args.study, *tables, checkpoint)
         suffix, own = Path(args.out).suffix.lower(), _SUFFIXES[kind]
         if suffix not in own and any(suffix in known for known in _SUFFIXES.values()):
             raise InputError(f"{args.out}: this command writes {kind}; name a {own[0]} file.")
-    if args.checkpoint is not None:
-        check_writable(args.checkpoint, args.study, *tables)
+    if checkpoint is not None:
+        check_writable(checkpoint, args.study, *tables)
 
 
 @contextmanager
 def _resources(args: Arguments) -> Iterator[dict[str, Any]]:
-    options = {"n_jobs": args.jobs, "checkpoint": args.checkpoint}
+    options = {"n_jobs": args.jobs, "checkpoint": args.checkpoint, "screening": args.screening}
     if args.scheduler is None:
         yield options
         return
@@ -64,43 +65,98 @@ def _resources(args: Arguments) -> Iterator[dict[str, Any]]:
         yield options | {"client": client}
 
 
-def _ttc(args: Arguments) -> str:
-    from .display import Summary, spoken
-    from .solving.findings import about_ignored
+def _figure(value: float, digits: int) -> str:
+    return "" if math.isnan(value) else f"{value:8.{digits}f}"
 
-    study = _study(args)
-    result = study.ttc()
-    cases = result.to_dataframe().rename_axis("name").reset_index().to_dict("records")
-    lowest = cases[int(result.ttc_mw.values.argmin())]  # a failed case, if there is one
-    if args.json:
-        ignored = json.loads(result.attrs.get("ignored_limits", "[]"))
-        for case in cases:
-            case["ttc_mw"] = None if math.isnan(case["ttc_mw"]) else case["ttc_mw"]
-        return json.dumps({"ttc_mw": lowest["ttc_mw"], "cases": cases, "ignored_limits": ignored})
+
+def _rows(frame: Any) -> list[dict[str, Any]]:
+    """A table for JSON, which has no NaN or infinity."""
+    return [
+        {k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in row.items()}
+        for row in frame.to_dict("records")
+    ]
+
+
+def _limiter_table(found: Any) -> list[list[str]]:
+    table = [
+        [
+            "Case",
+            "Limit",
+            "Element",
+            " TTC, MW",
+            "  Before",
+            "In force",
+            "",
+            "  Factor",
+            "Shortfall, MW",
+        ]
+    ]
+    for row in found.itertuples():
+        digits, shortfall = 4 if row.unit == "pu" else 1, row.shortfall_mw or math.nan
+        figures = _figure(row.before, digits), _figure(row.limit_in_force, digits), row.unit
+        table.append([row.case, row.limit, row.element, _figure(row.ttc_mw, 2), *figures])
+        table[-1] += [_figure(row.factor, 3), _figure(shortfall, 1)]
+    return table
+
+
+def _case_table(found: Any) -> list[list[str]]:
     table = [["Case", "TTC, MW", "Limit", "Element", ""]]
-    for case in cases:
-        load, made = case["lost_load_mw"], case["lost_generation_mw"]
-        notes = ["broken before any transfer"] * case["insecure"]
+    for row in found.itertuples():
+        load, made = row.lost_load_mw, row.lost_generation_mw
+        notes = ["broken before any transfer"] * row.insecure
         notes += [f"cuts off {load:.1f} MW of load, {made:.1f} MW of generation"] * bool(
             load or made
         )
-        table.append(
-            [
-                case["name"],
-                f"{case['ttc_mw']:7.2f}",
-                case["limit"],
-                case["element"],
-                "; ".join(notes),
-            ]
+        table.append([row.case, f"{row.ttc_mw:7.2f}", row.limit, row.element, "; ".join(notes)])
+    return table
+
+
+def _ttc(args: Arguments) -> str:
+    from .display import Summary, spoken
+    from .solving import findings
+
+    study = _study(args)
+    if args.top is None:
+        result = study.ttc(n_jobs=args.jobs)
+        found, attrs = result.to_dataframe().reset_index(), result.attrs
+        ranked = found.sort_values(
+            ["ttc_mw", "shortfall_mw"], ascending=[True, False], na_position="first"
         )
-    cause = spoken(lowest["name"], lowest["limit"], lowest["element"])
-    notes = about_ignored(result.attrs)
-    facts = {"TTC": f"{lowest['ttc_mw']:.2f} MW ({cause})"}
+    else:
+        found = ranked = study.limiters(args.top, n_jobs=args.jobs, screening=args.screening)
+        attrs = found.attrs
+    lowest, notes = ranked.iloc[0], findings.notes(attrs)
+    if args.json:
+        answer = _rows(ranked.filter(["ttc_mw", "exchange_mw", "total_mw"]).head(1))[0]
+        listed = (
+            {"limiters": found} if args.top else {"cases": found.rename(columns={"case": "name"})}
+        )
+        answer |= {name: _rows(frame) for name, frame in listed.items()}
+        answer |= {name: findings.stored(attrs, name) for name in ("ignored_limits", "set_aside")}
+        return json.dumps(answer | {"notes": notes})
+    facts = {
+        "TTC": f"{lowest.ttc_mw:.2f} MW ({spoken(lowest['case'], lowest.limit, lowest.element)})"
+    }
+    if "exchange_mw" in lowest:
+        facts["Exchange"] = (
+            f"{lowest.exchange_mw:.2f} MW already, {lowest.total_mw:.2f} MW with the transfer"
+        )
+    for name, flow in lowest.filter(regex="^interface_").items():
+        facts[f"Interface {name[10:-3]}"] = f"{flow:.2f} MW at the limit"
+    if args.top:
+        table, notes = _limiter_table(found), [attrs["about"], *notes]
+    elif len(found) > SHOWN_CASES:
+        table = _case_table(ranked.head(SHOWN_CASES // 2))
+        notes.insert(
+            0, f"The lowest of {len(found):,} cases. --json gives them all; --top N is quicker."
+        )
+    else:
+        table = _case_table(found)
     return repr(Summary(study.settings.title or args.study, facts, table, notes))
 
 
 def _evaluate(args: Arguments) -> str:
-    from .solving.findings import about_ignored
+    from .solving import findings
     from .tables.formats import write_csv
 
     _check_outputs(args, "CSV")
@@ -108,9 +164,11 @@ def _evaluate(args: Arguments) -> str:
     with _resources(args) as resources:
         result = study.evaluate(args.data, **resources)
     frame = result.to_dataframe().reset_index()
-    write_csv(frame[[*result.data_vars, *result.coords]], args.out)
+    # The columns of the first release come first, for programs that read them by position.
+    names = [*list(result.data_vars)[:7], *result.coords, *list(result.data_vars)[7:]]
+    write_csv(frame[names], args.out)
     lines = [f"Wrote the TTC of {len(frame):,} samples to {args.out}."]
-    return "\n".join(lines + about_ignored(result.attrs))
+    return "\n".join(lines + findings.notes(result.attrs, len(frame)))
 
 
 def _assess(args: Arguments) -> str:
@@ -138,7 +196,13 @@ def _init(args: Arguments) -> str:
 
 
 def _check(args: Arguments) -> str:
-    return repr(_study(args).check(args.data))
+    from .tables.formats import write_csv
+
+    _check_outputs(args, "CSV")
+    report = _study(args).check(args.data)
+    if args.out is not None:
+        write_csv(report.to_dataframe(), args.out)
+    return repr(report)
 
 
 def _reproduce(args: Arguments) -> str:
@@ -177,13 +241,19 @@ def _parser() -> argparse.ArgumentParser:
             help="one or more tables: CSV, Excel, Parquet, netCDF, matpower:NAME")  # fmt: skip
         add("--drop-missing", action="store_true", help="drop the table's rows that have gaps")
 
-    def solving(add: Any) -> None:
+    def threads(add: Any) -> None:
         add("--jobs", type=int, default=-1, metavar="N", help="threads (default: every core)")
+        add("--no-screening", dest="screening", action="store_false", help="trace every case")
+
+    def solving(add: Any) -> None:
+        threads(add)
         add("--scheduler", metavar="ADDRESS", help="solve on this Dask cluster")
         add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
 
     add = command(_ttc, "deterministic TTC of the intact grid and each contingency")
+    add("--top", type=int, metavar="N", help="only the N lowest pairs of outage and element")
     add("--json", action="store_true", help="print JSON")
+    threads(add)
 
     add = command(_evaluate, "exact TTC of each row of a table")
     table(add, required=True)
@@ -202,10 +272,12 @@ def _parser() -> argparse.ArgumentParser:
     solving(add)
 
     add = command(_init, "write a commented study for a network", of_study=False)
-    add("network", help="matpower:NAME, pandapower:NAME, or a .m, .mat or .json file")
+    add("network", help="matpower:NAME, pandapower:NAME, or a grid file such as .m, .json or .raw")
     add("--out", default="study.toml", metavar="FILE", help="the new file (default: study.toml)")
 
-    table(command(_check, "report broken limits, islands, and how a table is read"), required=False)
+    add = command(_check, "report broken limits, islands, and how a table is read")
+    table(add, required=False)
+    add("--out", metavar="OUT.csv", help="write every finding here")
 
     add = command(_reproduce, "run the notebooks that reproduce the paper", of_study=False)
     add("notebooks", nargs="*", help="names or numbers of notebooks (default: all)")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .files import PathLike, check_readable, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"checkpoint": 2, "result": 2}  #: the other kinds of file are at version 1
 MAX_FILE_MB = 20_000
 
 GLOSSARY = {
@@ -22,6 +22,12 @@ GLOSSARY = {
     "insecure": "a limit is broken before any transfer",
     "lost_load_mw": "load cut off from every slack",
     "lost_generation_mw": "generation cut off from every slack",
+    "shortfall_mw": "counter-transfer that would clear the overload, a linear estimate",
+    "slack_mw": "output of the slack's units before the transfer",
+    "curtailed_mw": "output of the plants that is curtailed",
+    "buses_outside_band": "buses outside the plain voltage band before the transfer",
+    "exchange_mw": "flow from the sources' areas to the sinks' before the transfer",
+    "total_mw": "exchange plus TTC",
     "transfer_mw": "transfer",
     "vm_pu": "voltage magnitude",
     "va_degree": "voltage angle",
@@ -63,8 +69,11 @@ def labelled(
     """A dataset whose variables carry their ``long_name`` and ``units``."""
     dataset = xr.Dataset(variables, coords, attrs)
     for name, variable in dataset.variables.items():
-        if name in GLOSSARY:
-            variable.attrs["long_name"] = GLOSSARY[str(name)]
+        of_interface = str(name).startswith("interface_")
+        if name in GLOSSARY or of_interface:
+            variable.attrs["long_name"] = GLOSSARY.get(
+                str(name), "flow of the interface at the limit"
+            )
             if variable.dtype.kind == "f":
                 units = (unit for end, unit in _UNITS.items() if str(name).endswith(end))
                 variable.attrs.setdefault("units", next(units, "1"))
@@ -87,7 +96,8 @@ def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
 def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
     """Write a dataset atomically, marked with what it holds and with the format's version."""
     # Encodings from an earlier load would cut longer labels to the old width.
-    stored = dataset.drop_encoding().assign_attrs(pttc_kind=kind, format_version=FORMAT_VERSION)
+    version = FORMAT_VERSIONS.get(kind, 1)
+    stored = dataset.drop_encoding().assign_attrs(pttc_kind=kind, format_version=version)
     encoding = {
         name: {"zlib": True}
         for name, variable in stored.variables.items()
@@ -114,10 +124,10 @@ def load_dataset(path: PathLike, kind: str) -> xr.Dataset:
     if found != kind:
         holds = f"a pttc {found}" if found else "nothing that pttc saved"
         raise InputError(f"{path}: this is no {kind} file; it holds {holds}.")
-    if version > FORMAT_VERSION:
+    if version > (known := FORMAT_VERSIONS.get(kind, 1)):
         raise InputError(
             f"{path}: its format version is {version}, and this toolkit reads up to "
-            f"{FORMAT_VERSION}. Upgrade pttc_toolkit."
+            f"{known}. Upgrade pttc_toolkit."
         )
     dataset.attrs = {
         k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()

@@ -1,29 +1,34 @@
 """A study: a network, a transfer, contingencies, limits and uncertain inputs."""
 
 import json
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .cpf.solver import Tracer
+from .cpf.tracer import Samples
 from .datasets import labelled
 from .display import Summary
-from .errors import InputError, listing, located, warn
+from .errors import InputError, listing, located, suggest
 from .files import PathLike
 from .grid.load import load_network
 from .grid.network import Network
 from .grid.to_pandapower import to_pandapower
-from .solving import findings
+from .solving import findings, limiters
+from .solving.baseline import Baseline
+from .solving.check import Check, check
 from .solving.curve import limit_point, trace_curve
-from .solving.model import CASE, Model
-from .solving.runner import Resources, Runner, for_each, in_threads
+from .solving.layout import Layout
+from .solving.model import Model
+from .solving.runner import Runner
 from .solving.sensitivity import ttc_gradient
-from .studies.columns import UNITS, parse_columns
+from .solving.threads import Crew, Resources
+from .studies.columns import SWITCHES, UNITS, Column, parse_columns
 from .studies.listfiles import with_lists
 from .studies.schema import Section, Settings, validate
 from .studies.studyfile import find_study, read_study
@@ -51,24 +56,26 @@ class Study:
         checked = validate(settings)
         grid = with_lists(load_network(network), checked)
         _check_names(grid, checked)
-        self._base = Model(grid, checked, [])
-        if not self._base.inputs.has_sink():
-            raise InputError("transfer.sinks: none of these buses has load. Give sink_shares.")
+        self._baseline = Baseline(Layout(grid, checked))
 
     @property
     def network(self) -> Network:
         """The grid."""
-        return self._base.network
+        return self._baseline.layout.network
 
     @property
     def settings(self) -> Settings:
         """The study's keys as read-only attributes, such as ``settings.limits.thermal``."""
-        return self._base.settings
+        return self._baseline.layout.settings
 
     @property
     def cases(self) -> list[str]:
-        """``base``, then the name of each contingency."""
-        return [contingency.name for contingency in self._base.contingencies]
+        """``base``, then each contingency that ``skip_unsolvable`` does not set aside."""
+        names = self._baseline.layout.case_names
+        if not self.settings.limits.skip_unsolvable:
+            return names.tolist()
+        with self._model([]).crew():
+            return names[self._baseline.cases].tolist()
 
     def replace(self, /, **changes: Any) -> "Study":
         """A copy with some keys changed.
@@ -84,32 +91,50 @@ class Study:
             keys[key] = value
         return Study(network, **keys)
 
-    def ttc(self, inputs: Any = None) -> xr.Dataset:
+    def ttc(self, inputs: Any = None, *, n_jobs: int = -1) -> xr.Dataset:
         """The TTC of the intact grid and of each contingency. The study's TTC is their minimum.
 
         Parameters
         ----------
         inputs : dict, Series or table of one row, optional
             The inputs that differ from the base case.
+        n_jobs : int
+            Threads; -1 uses every core.
 
         Returns
         -------
         Dataset over ``case``
-            ``ttc_mw``, ``limit``, ``element``, ``insecure``, ``lost_load_mw`` and
-            ``lost_generation_mw``.
+            ``ttc_mw``, ``limit``, ``element``, ``insecure``, ``shortfall_mw``, and the other
+            variables in docs/api.md.
         """
-        model, features = self._one_row(inputs)
-
-        def trace(case: int, tracer: Tracer) -> np.ndarray:
-            return model.trace_case(case, model.operating(features, case), tracer)
-
-        records = np.array(for_each(model, trace, range(len(self.cases)), "case"))
-        columns = model.describe(records)
-        for message in findings.about_cases(columns):
-            warn(message)
+        with self._one_row(inputs, Resources(n_jobs)) as row:
+            records = row.model.every_case(row.sample, row.solved, row.crew)
+            attrs = findings.attributes(
+                row.model, records, lambda _: row.sample, row.crew, records[:1]
+            )
+        columns = row.model.describe(records)
         names = columns.pop("case")
-        variables = {name: ("case", values) for name, values in columns.items()}
-        return labelled(variables, {"case": names}, **findings.ignored_attribute(model))
+        return labelled({k: ("case", v) for k, v in columns.items()}, {"case": names}, **attrs)
+
+    def limiters(
+        self, n: int = 10, inputs: Any = None, *, n_jobs: int = -1, screening: bool = True
+    ) -> pd.DataFrame:
+        """The ``n`` lowest pairs of outage and limiting element. One outage may have several.
+
+        ``inputs`` and ``n_jobs`` are as in `ttc`, and ``screening`` as in `evaluate`.
+
+        Returns
+        -------
+        DataFrame
+            ``case``, ``limit``, ``element`` and ``ttc_mw``; the flow or voltage ``before`` the
+            transfer and the ``limit_in_force``, in ``unit``. These are exact: a further element of
+            one outage is traced with the earlier ones lifted. The distribution ``factor`` and
+            ``shortfall_mw`` are linear estimates.
+        """
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
+            raise InputError(f"the number of limiters is {n}; give a whole number, 1 or more.")
+        with self._one_row(inputs, Resources(n_jobs, screening=screening)) as row:
+            return limiters.limiters(row.model, row.sample, row.solved, int(n), row.crew)
 
     def sample(self, n: int, rng: Any = None, design: str = "random") -> pd.DataFrame:
         """Draw ``n`` rows of inputs from the study's distributions.
@@ -132,6 +157,7 @@ class Study:
         client: Any = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
+        screening: bool = True,
     ) -> xr.Dataset:
         """The exact TTC of each row of inputs: the minimum over the cases, equation (8).
 
@@ -146,13 +172,15 @@ class Study:
             A file to save to along the way, and to resume from.
         progress : bool
             Show a bar on stderr once the work has taken two seconds.
+        screening : bool
+            Of many cases, trace only those that are not shown to be safe. False traces them all.
 
         Returns
         -------
         Dataset over ``sample``
             As `ttc`, with the binding ``case``. ``sample`` is the row's position in the table.
         """
-        resources = Resources(n_jobs, client, checkpoint, progress)
+        resources = Resources(n_jobs, client, checkpoint, progress, screening)
         return self._solved(inputs, resources)[2]
 
     def sensitivities(self, inputs: Any = None, n_jobs: int = -1) -> xr.Dataset:
@@ -177,12 +205,16 @@ class Study:
         table, runner, result = self._solved(inputs, resources)
         model, features = runner.model, runner.model.inputs.features(table.values)
 
-        def gradient(row: int, tracer: Tracer) -> np.ndarray:
-            return ttc_gradient(model, features[row], runner.records[row], tracer)
-
-        rows = np.array(for_each(model, gradient, range(len(features)), "sample", resources))
-        columns = [column for column in table.columns if column.kind != "status"]
-        continuous = [column.kind != "status" for column in table.columns]
+        with model.crew(resources) as crew:
+            rows = np.array(
+                crew.map(
+                    lambda k, tracer: ttc_gradient(model, features[k], runner.records[k], tracer),
+                    list(range(len(features))),
+                    "sample",
+                )
+            )
+        columns = [column for column in table.columns if column.kind not in SWITCHES]
+        continuous = [column.kind not in SWITCHES for column in table.columns]
         values = model.inputs.by_column(table.values, rows)[:, continuous]
         coords = {
             "input": np.array([column.name for column in columns], dtype=object),
@@ -210,23 +242,33 @@ class Study:
         """
         if not 0.005 <= step <= 1:
             raise InputError(f"step is {step}; give a value between 0.005 and 1.")
-        return self._in_case(case, inputs, lambda m, c, s, t: trace_curve(m, c, s, step, t))
+        with self._one_row(inputs) as row:
+            chosen = self._case(case, row)
+            return row.crew.once(partial(trace_curve, row.model, chosen, row.sample, step))
 
     def to_pandapower(self, inputs: Any = None, case: str | None = None) -> Any:
         """The grid at its limit, as a solved pandapower net. Arguments are those of `trace`.
 
         What the inputs and the transfer add to loads and plants appears as named elements.
         """
-        return to_pandapower(self.network, self._in_case(case, inputs, limit_point))
+        with self._one_row(inputs) as row:
+            chosen = self._case(case, row)
+            point = row.crew.once(partial(limit_point, row.model, chosen, row.features, row.sample))
+        return to_pandapower(self.network, point)
 
-    def check(self, data: Any = None) -> Summary:
-        """Report broken limits, unrated branches, islands, and how a table is understood."""
+    def check(self, data: Any = None) -> Check:
+        """Report broken limits, unrated branches, islands, and how a table is understood.
+
+        The report shows the largest findings, and its ``to_dataframe()`` gives them all.
+        """
         if data is None:
             from .studies.distributions import check_distributions
 
             check_distributions(self.network, self.settings)
         table = None if data is None else read_inputs(self.network, self.settings, data)
-        return findings.check(self._base, self._summary(), table)
+        model = self._model([])
+        with model.crew() as crew:
+            return check(model, self._summary(), table, crew)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the voltages along the transfer in the binding case, and return the axes."""
@@ -255,7 +297,7 @@ class Study:
             "Network": repr(network).removeprefix("<Network ").removesuffix(">"),
             "Sources": listing(settings.transfer.sources),
             "Sinks": listing(settings.transfer.sinks),
-            "Contingencies": listing(self.cases[1:]) or "none",
+            "Contingencies": listing(self._baseline.layout.case_names[1:]) or "none",
             "Inputs": ", ".join(inputs) or "none",
         }
         return Summary(settings.title or "Study", facts)
@@ -279,40 +321,53 @@ class Study:
         names = {name: name for name in copula.names}
         return Inputs(columns, values, np.arange(n), None, names, [], 0, "the drawn samples")
 
+    def _model(self, columns: list[Column]) -> Model:
+        return Model(self._baseline, columns)
+
     def _solved(self, inputs: Any, resources: Resources) -> tuple[Inputs, Runner, xr.Dataset]:
         table = read_inputs(self.network, self.settings, inputs)
-        runner = Runner(Model(self.network, self.settings, table.columns), table.values, resources)
+        runner = Runner(self._model(table.columns), table.values, resources)
         columns = runner.model.describe(runner.solve(np.arange(len(table.values))))
-        for message in findings.about_samples(columns):
-            warn(message)
         variables = {name: ("sample", values) for name, values in columns.items()}
-        ignored = findings.ignored_attribute(runner.model)
-        return table, runner, labelled(variables, sample_coords(table), **ignored)
+        return (
+            table,
+            runner,
+            labelled(variables, sample_coords(table), **findings.of_runner(runner)),
+        )
 
-    def _one_row(self, inputs: Any) -> tuple[Model, np.ndarray]:
-        if inputs is None:
-            return self._base, self._base.inputs.nominal()
-        table = read_inputs(self.network, self.settings, inputs)
-        if len(table.values) != 1:
-            raise InputError(f"give one row of inputs here, not {len(table.values):,}.")
-        model = Model(self.network, self.settings, table.columns)
-        return model, model.inputs.features(table.values)
+    @contextmanager
+    def _one_row(self, inputs: Any, resources: Resources | None = None) -> Iterator["_Row"]:
+        columns, values = [], np.zeros((1, 0))
+        if inputs is not None:
+            table = read_inputs(self.network, self.settings, inputs)
+            columns, values = table.columns, table.values
+        if len(values) != 1:
+            raise InputError(f"give one row of inputs here, not {len(values):,}.")
+        model = self._model(columns)
+        features = model.inputs.features(values)
+        with model.crew(resources) as crew:
+            sample, solved = model.operating(features, crew)
+            yield _Row(model, crew, features[0], sample, bool(solved[0]))
 
-    def _in_case(self, name: str | None, inputs: Any, work: Callable[..., Any]) -> Any:
-        """``work(model, case, state, tracer)`` for one row, in the named or the binding case."""
-        if name is not None and name not in self.cases:
-            raise InputError(f"the study has no case '{name}'; it has {listing(self.cases)}.")
-        model, features = self._one_row(inputs)
+    def _case(self, name: str | None, row: "_Row") -> int:
+        """The position of the named case, or else of the binding one."""
+        if name is None:
+            return row.model.binding_case(row.sample, row.solved, row.crew)
+        names = row.model.layout.case_names.tolist()
+        if name not in names:
+            hint = suggest(name, names) if len(names) > 8 else ""
+            raise InputError(f"the study has no case '{name}'; it has {listing(names)}.{hint}")
+        return names.index(name)
 
-        def task(_: None, tracer: Tracer) -> Any:
-            if name is None:
-                case = int(model.solve_features(features, tracer, lanes=False)[0, CASE])
-            else:
-                case = self.cases.index(name)
-            return work(model, case, model.operating(features, case), tracer)
 
-        (answer,) = in_threads(model, task, [None])
-        return answer
+class _Row(NamedTuple):
+    """One row of inputs at its operating point, with threads to work on it."""
+
+    model: Model
+    crew: Crew
+    features: np.ndarray
+    sample: Samples
+    solved: bool
 
 
 def generator(rng: Any) -> np.random.Generator:

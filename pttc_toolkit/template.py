@@ -1,32 +1,50 @@
 """A first study for any grid, as commented TOML.
 
-The transfer, the contingencies and the load spread are tried on the solver before they are
-written, so that the study runs as it stands.
+It has every single outage and the rules that planners use. A few transfers are tried on the solver,
+and the best is written, so that the study runs as it stands.
 """
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice, permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .cpf import workspace as codes
-from .cpf.solver import Tracer
-from .errors import InputError, listing
+from .errors import InputError, PttcWarning
 from .grid.load import NAMED, load_network
 from .grid.network import Network
-from .solving.model import Model, ttc_mw
-from .studies.columns import parse_columns
-from .studies.schema import validate
+from .study import Study
 
-FEW = 3  #: sources, sinks and contingencies
-TRIALS = 10  #: outages that are solved
+Keys = dict[str, Any]
+
+FEW = 3  #: buses as sources or sinks
+TRIALS = 8  #: transfers, on a small grid
+DRAWS = 20  #: samples that try each
+EFFORT = 150_000_000  #: trials times samples times buses times branches, beyond which both shrink
 BAND_PU = [0.9, 1.1]  #: for a grid that has none
-SPREADS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
-DRAWS = 20  #: samples that try a spread
+SPREAD = 0.05
+EMERGENCY = 1.2  #: of a rating, assumed where no transfer is possible without it
+RULES = {"cutoff": 0.03, "voltage_allowance": 0.01, "skip_unsolvable": True}
+_COMMENTS = {
+    "voltage": "The grid has no voltage limits of its own.",
+    "contingency_rating": "The grid's emergency ratings hold after an outage.",
+    "contingency_thermal": (
+        "ASSUMED: with the plain ratings, an outage overloads a branch before each transfer tried."
+    ),
+    "generator_q": "The base case has no solution within the generators' reactive limits.",
+    "cutoff": "A branch counts only if it carries at least this share of the transfer.",
+    "voltage_allowance": "A voltage that is already near or past its band may still move this far.",
+    "skip_unsolvable": "An outage with no solution at the base values is set aside, and listed.",
+    "by": "The units follow each sample's load, in proportion to their output or capacity.",
+    "floor": "They may fall below Pmin, which stands in for switching some off.",
+    "losses": "They also cover the losses, so that the slack takes no more than its share.",
+    "capacitors": "Capacitor banks switch out at light load, to hold their base voltage.",
+}
 
 
 def _largest(network: Network, size: np.ndarray) -> list[int]:
@@ -35,130 +53,133 @@ def _largest(network: Network, size: np.ndarray) -> list[int]:
     return network.buses.number[order[size[order] > 0]].tolist()
 
 
-def _transfers(network: Network) -> Iterator[dict[str, Any]]:
-    """Transfers worth trying: to the largest loads, from spare capacity or else from the slack."""
-    buses, units, slack = network.buses, network.units, network.nodes.slack
-    live = network.energised(network.branches.in_service)
-    usable = units.dispatchable & units.regulates & live[units.node]
+def _spare_mw(network: Network) -> np.ndarray:
+    """The room of each unit. An idle one may be a synchronous condenser, and counts for none."""
+    units, live = network.units, network.energised(network.branches.in_service)
     output, p_max = units.output_mva.real, units.p_range_mw[:, 1]
-    spare = np.maximum(np.where(np.isfinite(p_max), p_max - output, output), 0.0)
-    spare *= (output > 0) & ~slack[units.node]  # an idle unit may be a synchronous condenser
-    plants, slacks = (
-        _largest(network, np.bincount(units.bus, weight * usable, len(buses.node)))
-        for weight in (spare, slack[units.node])
-    )
-    remote = (live & ~slack)[buses.node]
+    spare = np.maximum(np.where(p_max < 9999, p_max - output, np.abs(output) + 1), 0.0)
+    runs = (output > 0) | network.nodes.slack[units.node]
+    return spare * (runs & units.dispatchable & units.controllable & live[units.node])
+
+
+def _between_groups(network: Network) -> Iterator[Keys]:
+    """From an area with room to one with load, neighbours first; or else the same for zones."""
+    buses, ends = network.buses, network.branches.nodes[network.branches.in_service]
+    for kind in ("area", "zone"):
+        names, group = np.unique(getattr(buses, kind), return_inverse=True)
+        spare = np.bincount(group[network.units.bus], _spare_mw(network), len(names))
+        load = np.bincount(group, np.maximum(buses.load_mva.real, 0), len(names))
+        of_node = np.full(len(network.nodes.slack), -1)
+        of_node[buses.node] = group
+        joined = set(map(frozenset, of_node[ends].tolist()))
+        largest = np.argsort(-np.maximum(spare, load), kind="stable")[:100].tolist()
+        pairs = [
+            (a, b)
+            for a, b in permutations(largest, 2)
+            if names[a] and names[b] and spare[a] * load[b] > 0
+        ]
+        pairs.sort(key=lambda x: (frozenset(x) not in joined, -spare[x[0]] * load[x[1]]))
+        yield from (
+            {"sources": [f"{kind} {names[a]}"], "sinks": [f"{kind} {names[b]}"]} for a, b in pairs
+        )
+        if pairs:
+            return
+
+
+def _between_buses(network: Network) -> Iterator[Keys]:
+    """To the largest loads, from spare capacity or else from the slack."""
+    buses, units, slack = network.buses, network.units, network.nodes.slack
+    remote = (network.energised(network.branches.in_service) & ~slack)[buses.node]
     if not remote.any():
         raise InputError(
             f"{network.name}: every energised bus is a slack, so nothing can transfer."
         )
+    plants, slacks = (
+        _largest(network, np.bincount(units.bus, weight * units.regulates, len(buses.node)))
+        for weight in (
+            _spare_mw(network) * ~slack[units.node],
+            slack[units.node] & units.dispatchable,
+        )
+    )
     choices = (tuple(plants[:FEW]), tuple(plants[: 3 * FEW]), tuple(slacks))
     for sources in filter(None, dict.fromkeys(choices)):
         apart = remote & ~np.isin(buses.node, [buses.node[network.bus(bus)] for bus in sources])
         loads = _largest(network, buses.load_mva.real * apart)
-        for first in range(0, min(len(loads), 3 * FEW), FEW):
+        for first in range(0, min(len(loads), 2 * FEW + 1), FEW):
             yield {"sources": sorted(sources), "sinks": sorted(loads[first : first + FEW])}
     if not (buses.load_mva.real[remote] > 0).any():
-        sink = int(buses.number[remote][-1])
-        yield {"sources": slacks[:1], "sinks": [sink], "sink_shares": [1.0]}
+        yield {
+            "sources": slacks[:1],
+            "sinks": [int(buses.number[remote][-1])],
+            "sink_shares": [1.0],
+        }
 
 
-def _prepared(network: Network, keys: dict[str, Any], inputs: list[str]) -> tuple[Model, Tracer]:
-    settings = validate(keys | {"limits": keys["limits"] | {"ignore_broken": True}})
-    model = Model(network, settings, parse_columns(network, settings, inputs))
-    return model, Tracer(model.solver)
+def _rules(network: Network) -> Keys:
+    """The planners' rules, as far as they apply to this grid."""
+    (low, high), branches, units = network.buses.band_pu.T, network.branches, network.units
+    limits: Keys = {} if (low > 0).any() or np.isfinite(high).any() else {"voltage": BAND_PU}
+    emergency = branches.emergency_mva[:, 0]
+    if (np.isfinite(emergency) & (emergency > branches.rating_mva[:, 0])).any():
+        limits["contingency_rating"] = "B"
+    keys: Keys = {"limits": limits | RULES}
+    movable = units.dispatchable & units.controllable
+    for by, weight in (("capacity", units.p_range_mw[:, 1]), ("output", units.output_mva.real)):
+        if (movable & (weight > 0) & (weight < 9999 if by == "capacity" else True)).any():
+            keys["balance"] = {"by": by, "floor": "zero", "losses": True}
+    # An external grid takes power as readily as it gives it, so it needs no help from the others.
+    if np.isinf(units.p_range_mw[movable]).all():
+        keys.pop("balance", None)
+    if "balance" in keys and network.nodes.capacitor_pu.any():
+        keys["balance"]["capacitors"] = True
+    return keys
 
 
-def _limits(network: Network) -> dict[str, Any]:
-    """A voltage band if the grid has none, and no reactive limits if it cannot hold them."""
-    low, high = network.buses.band_pu.T
-    band = {} if (low > 0).any() or np.isfinite(high).any() else {"voltage": BAND_PU}
-    transfer = next(_transfers(network))
-    for limits in (band, band | {"generator_q": False}):
-        model, tracer = _prepared(network, {"transfer": transfer, "limits": limits}, [])
-        if model.nominal_record(0, tracer, 0.0)[codes.OUTCOME] not in (
-            codes.COLLAPSE,
-            codes.FAILED,
-        ):
-            return limits
-    raise InputError(f"{network.name}: the base case has no power-flow solution.")
+def _has_solution(network: Network, keys: Keys) -> bool:
+    limits = keys["limits"] | {"voltage": [0.0, 0.01], "voltage_allowance": 0.0}  # it ends at once
+    return Study(network, **keys | {"limits": limits}).ttc().limit.item() != "collapse"
 
 
-def _transfer(network: Network, limits: dict[str, Any]) -> tuple[dict[str, Any], np.ndarray]:
-    """A transfer, and how far it moves the flow of each branch.
-
-    It is the first that has real room and ends at a limit of the grid, or else the largest.
-    """
-    found = []
-    for transfer in _transfers(network):
-        model, tracer = _prepared(network, {"transfer": transfer, "limits": limits}, [])
-        model.nominal_record(0, tracer, 0.0)
-        before = network.flow_mva(tracer.voltage())
-        record = model.nominal_record(0, tracer)
-        mw = np.nan_to_num(ttc_mw(record[None])[0])
-        moved = np.abs(network.flow_mva(tracer.voltage()) - before)[:, 0]
-        load_mw = network.buses.load_mva.real[model.inputs.sides[1].index].sum()
-        if mw > 0.05 * load_mw and record[codes.OUTCOME] != codes.GENERATION:
-            return transfer, moved
-        found.append((mw, transfer, moved))
-    return max(found, key=lambda trial: trial[0])[1:]
+def _score(network: Network, keys: Keys, draws: int) -> tuple[float, float]:
+    """How often a transfer has room, and then how much: a low quantile of its TTC."""
+    study = Study(network, **keys, loads={"relative_std": SPREAD})
+    if draws > 1 and (network.buses.load_mva.real > 0).any():
+        ttc = study.evaluate(study.sample(draws, rng=0), progress=False).ttc_mw.values
+    else:
+        ttc = study.limiters(1).ttc_mw.to_numpy()
+    ttc = np.nan_to_num(ttc)
+    return float(np.mean(ttc > 0)), float(np.quantile(ttc, 0.1))
 
 
-def _outages(network: Network, moved: np.ndarray) -> list[str]:
-    """The branches that carry most of the transfer, without those whose loss cuts off a bus."""
-    closed = network.branches.in_service
-    live, labels = network.energised(closed), []
-    carriers = np.flatnonzero(closed & (network.branches.buses >= 0).all(axis=1) & (moved > 1e-9))
-    for k in carriers[np.argsort(-moved[carriers].round(6), kind="stable")][: 20 * TRIALS]:
-        if (network.energised(closed & (np.arange(len(closed)) != k)) == live).all():
-            labels.append(network.branch_labels[k])
-        if len(labels) == TRIALS:
-            break
-    return labels
-
-
-def _insecure_share(model: Model, case: int, spread: float, tracer: Tracer) -> float:
-    nominal = model.inputs.nominal()
-    loads = nominal * np.random.default_rng(0).normal(1, spread, (DRAWS, nominal.size))
-    samples = model.operating(loads, case).samples
-    records = tracer.trace(model.prepare(case, tracer)[0], samples, np.zeros(DRAWS))
-    return float(np.mean(records[:, codes.INSECURE] > 0))
-
-
-def _secure_outages(model: Model, spread: float, tracer: Tracer) -> list[str]:
-    """A few cases that break no limit of their own, and leave room for a transfer."""
-    broken = model.prepare(0, tracer)[1]
-    kept: list[str] = []
-    enough_mw = 0.1 * model.nominal_record(0, tracer)[codes.TRANSFER]
-    for case in range(1, len(model.contingencies)):
-        if (
-            len(kept) < FEW
-            and np.isin(model.prepare(case, tracer)[1], broken).all()
-            and model.nominal_record(case, tracer, enough_mw)[codes.OUTCOME] == codes.CLEAR
-            and _insecure_share(model, case, spread, tracer) <= 0.1
-        ):
-            kept.append(model.contingencies[case].name)
-    return kept
-
-
-def _design(
-    network: Network, limits: dict[str, Any]
-) -> tuple[dict[str, Any], Model, Tracer, float | None]:
-    """A transfer, a model with trial outages, and the widest spread that the limits allow."""
-    transfer, moved = _transfer(network, limits)
-    loads = [f"load_{bus}" for bus in network.buses.number[network.buses.load_mva.real > 0]]
-    keys = {"transfer": transfer, "limits": limits, "contingencies": _outages(network, moved)}
-    model, tracer = _prepared(network, keys, loads)
-    secure = (spread for spread in SPREADS if _insecure_share(model, 0, spread, tracer) <= 0.05)
-    return transfer, model, tracer, next(secure, None)
-
-
-def _widened(network: Network, limits: dict[str, Any]) -> dict[str, Any]:
-    """Limits with some room, for a base case that an optimal power flow has left right on them."""
-    bands = np.array(limits.get("voltage", network.buses.band_pu))
-    values = [*BAND_PU, *bands[(bands > 0.5) & (bands < 1.5)].tolist()]
-    band = [round(min(values) - 0.02, 2), round(max(values) + 0.02, 2)]
-    return limits | {"voltage": band, "thermal": 1.1}
+def _design(network: Network) -> Keys:
+    """The keys of the first trial that always has room, or else of the best."""
+    keys = _rules(network)
+    transfers = list(islice(_between_groups(network), TRIALS)) or list(_between_buses(network))
+    if not _has_solution(network, keys | {"transfer": transfers[0]}):
+        keys["limits"]["generator_q"] = False
+        if not _has_solution(network, keys | {"transfer": transfers[0]}):
+            raise InputError(f"{network.name}: the base case has no power-flow solution.")
+    affordable = EFFORT // (len(network.buses.node) * len(network.branches.origin))
+    draws = DRAWS if affordable >= DRAWS * TRIALS else 1
+    transfers = transfers[: max(affordable // (6 * draws), 2) if draws == 1 else None]
+    variants = [keys | {"contingencies": ["all N-1"]}]
+    if (
+        np.isfinite(network.branches.rating_mva).any()
+        and "contingency_rating" not in keys["limits"]
+    ):
+        variants.append(
+            variants[0] | {"limits": {"contingency_thermal": EMERGENCY} | keys["limits"]}
+        )
+    if network.branches.in_service.sum() < network.energised(network.branches.in_service).sum():
+        variants = [keys]  # on a radial grid, every outage on the way cuts the transfer off
+    tried = []
+    for variant in variants:
+        for transfer in transfers:
+            trial = variant | {"transfer": transfer}
+            tried.append((_score(network, trial, draws), trial))
+            if tried[-1][0][0] == 1:
+                return trial
+    return max(tried, key=lambda found: found[0])[1]
 
 
 def _toml(value: Any) -> str:
@@ -179,33 +200,22 @@ def _location(network: str, folder: Path) -> str:
     return path.as_posix()
 
 
-def _limits_table(model: Model, limits: dict[str, Any], tracer: Tracer) -> str:
-    lines = ["[limits]"]
-    if "thermal" in limits:
-        lines += ["# The base case sits on its limits, and the least change of load breaks one."]
-        lines += ["# So these are WIDER than the grid's own. Set the limits that you work to."]
-    elif "voltage" in limits:
-        lines += ["# The grid has no voltage limits of its own."]
-    else:
-        lines += ["# Each bus has its own voltage band, unless you give one."]
-    lines += ["#" * ("voltage" not in limits) + f"voltage = {limits.get('voltage', BAND_PU)}"]
-    lines += [f"# A multiple of each rating: {model.network.rating_basis}."]
-    lines += [f"thermal = {limits.get('thermal', 1.0)}"]
-    lines += ["#contingency_voltage = [0.88, 1.12]", "#contingency_thermal = 1.2"]
-    if "generator_q" in limits:
-        lines += ["# The base case has no solution within the generators' reactive limits."]
-        lines += ["generator_q = false"]
-    if len(broken := model.prepare(0, tracer)[1]):
-        names = dict.fromkeys(" ".join(model.name_limit(codes.MARGIN, k)) for k in broken)
-        lines += [
-            f"# The base case already breaks these limits: {listing(names, 3)}.",
-            "# TTC would be 0, so they are not checked at all; pttc check lists them.",
-            "ignore_broken = true",
-        ]
-    return "\n".join(lines)
+def _table(name: str, keys: Keys) -> str:
+    lines = (f"# {_COMMENTS[key]}\n{key} = {_toml(value)}" for key, value in keys.items())
+    return "\n".join([f"[{name}]", *lines])
 
 
-def _input_tables(network: Network, spread: float, sink: int) -> str:
+def _limits_table(network: Network, limits: Keys) -> str:
+    lines = [_table("limits", limits), f"# A multiple of each rating: {network.rating_basis}."]
+    lines += ["#thermal = 1.0"] + ["#contingency_thermal = 1.2"] * (
+        "contingency_thermal" not in limits
+    )
+    lines += ["# Each bus has its own voltage band, unless you give one."]
+    lines += [f"#voltage = {BAND_PU}"] * ("voltage" not in limits)
+    return "\n".join([*lines, "#contingency_voltage = [0.88, 1.12]"])
+
+
+def _input_tables(network: Network, sink: int) -> str:
     load_mw = network.buses.load_mva.real
     mw = load_mw[network.bus(sink)]
     plant = f"bus = {sink}\nrated_mw = {float(f'{0.2 * mw:.2g}') if mw > 0 else 0.1}"
@@ -220,8 +230,7 @@ def _input_tables(network: Network, spread: float, sink: int) -> str:
     )
     if mw <= 0:  # there is no load to vary, and an assessment needs one random input
         return f"# {wind[0]}\n{wind[1]}\n\n{solar}"
-    why = " A wider spread often breaks a limit." * (spread < SPREADS[0])
-    loads = f"[loads]\n# Each load is normal about its base value.{why}\nrelative_std = {spread}"
+    loads = f"[loads]\n# Each load is normal about its base value.\nrelative_std = {SPREAD}"
     uniform = f'name = "uniform", loc = {0.9 * mw:.3g}, scale = {0.2 * mw:.3g}'
     other = _example(
         "Any scipy.stats distribution for one input.",
@@ -230,9 +239,9 @@ def _input_tables(network: Network, spread: float, sink: int) -> str:
     return "\n\n".join([loads, _example(*wind), solar, other])
 
 
-def _other_tables(network: Network, sink: int, outages: list[str]) -> str:
+def _other_tables(network: Network, sink: int) -> str:
     """The other tables, commented out, with names and sizes that fit the grid."""
-    branches, units = network.branches, network.units
+    branches = network.branches
     tables = {
         "The correlation within each group of inputs.": (
             "[correlation]\nwind = 0.8\nsolar = 0.5\nloads = 0.4"
@@ -241,12 +250,9 @@ def _other_tables(network: Network, sink: int, outages: list[str]) -> str:
             f'[data]\ncolumns = {{ "City demand" = "load_{sink}" }}\ndrop_missing = true'
         ),
     }
-    if outages:
-        tables["The probability that a branch is out."] = f"[outages]\n{_toml(outages[-1])} = 0.01"
-    if (units.dispatchable & ~network.nodes.slack[units.node] & (units.output_mva.real > 0)).any():
-        tables["Generators share each sample's imbalance, which is otherwise the slack's."] = (
-            '[balance]\ngenerators = ["all"]\nby = "output"'
-        )
+    for k in np.flatnonzero(branches.in_service & branches.closable)[-1:]:
+        label = _toml(network.branch_labels[k])
+        tables["The probability that a branch is out."] = f"[outages]\n{label} = 0.01"
     transformer = np.char.startswith(branches.origin, "trafo ") | (branches.ratio != 1)
     for k in np.flatnonzero(transformer & branches.in_service & (branches.buses >= 0).all(1))[:1]:
         tables["A tap changer that holds a bus in its band."] = (
@@ -259,15 +265,13 @@ def _other_tables(network: Network, sink: int, outages: list[str]) -> str:
 def study_template(network: str, folder: Path) -> str:
     """The text of a study that runs on ``network`` when it is saved in ``folder``."""
     grid = load_network(network)
-    limits = _limits(grid)
-    transfer, model, tracer, spread = _design(grid, limits)
-    if spread is None:
-        limits = _widened(grid, limits)
-        transfer, model, tracer, spread = _design(grid, limits)
-    spread = spread or SPREADS[-1]
-    outages, sink = _secure_outages(model, spread, tracer), transfer["sinks"][0]
+    with warnings.catch_warnings(action="ignore", category=PttcWarning):
+        keys = _design(grid)
+    transfer, outages = keys["transfer"], keys.get("contingencies", [])
+    sink = next(iter(_largest(grid, grid.buses.load_mva.real)), transfer["sinks"][0])
     members = "\n".join(f"{key} = {_toml(value)}" for key, value in transfer.items())
-    none = "" if outages else "# None is listed: each one tried cuts off a bus or meets a limit.\n"
+    none = "" if outages else "# None is listed: the grid is radial, so each would cut buses off.\n"
+    balance = _table("balance", keys["balance"]) + "\n\n" if "balance" in keys else ""
     return f"""\
 # A first study. Its transfer and inputs are guesses from the grid: replace them with your own.
 # Run it with pttc check, pttc ttc and pttc assess. To use an example, remove its #.
@@ -284,9 +288,9 @@ network = {_toml(_location(network, folder))}
 #etc_mw = 0.0
 #cbm_mw = 0.0
 
-{_limits_table(model, limits, tracer)}
+{_limits_table(grid, keys["limits"])}
 
-{_input_tables(grid, spread, sink)}
+{balance}{_input_tables(grid, sink)}
 
-{_other_tables(grid, sink, outages)}
+{_other_tables(grid, sink)}
 """

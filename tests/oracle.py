@@ -148,8 +148,8 @@ class Transfer:
         gen = self.case["gen"]
         at = rows(self.case, gen[:, AT])
         chosen = np.isin(gen[:, AT], self.sources) & (gen[:, RUNS] > 0) & energised(self.case)[at]
-        most = np.where(self.case["bus"][at, KIND] == 3, np.inf, gen[:, PMAX])
-        return np.maximum(gen[:, PG], 1e-9), np.where(chosen, np.maximum(most - gen[:, PG], 0), 0)
+        room = np.maximum(gen[:, PMAX] - gen[:, PG], 0)
+        return np.maximum(gen[:, PG], 1e-9), np.where(chosen, room, 0)
 
     def shifted(self, mw):
         """The case with ``mw`` transferred."""

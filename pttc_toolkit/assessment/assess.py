@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..cpf.solver import compile_kernels
 from ..datasets import labelled
 from ..errors import InputError, listing, suggest, warn
 from ..files import PathLike
 from ..inputs.sampling import Nataf
 from ..solving import findings
-from ..solving.model import Model
-from ..solving.runner import Resources, Runner
+from ..solving.runner import Runner
+from ..solving.threads import Resources
 from ..study import Study, generator, load_study, sample_coords
 from ..tables.checked import Inputs, read_inputs
 from ..version import __version__
@@ -54,6 +53,7 @@ def assess(
     client: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    screening: bool = True,
 ) -> Assessment:
     """The distribution of TTC over a population of inputs, with TRM and ATC, equation (1).
 
@@ -77,7 +77,7 @@ def assess(
         corrected leave-one-out error below which Step 6 stops (0.02).
     confidence : sequence of float
         The levels at which to give TRM and ATC.
-    n_jobs, client, checkpoint, progress
+    n_jobs, client, checkpoint, progress, screening
         As in `Study.evaluate`.
 
     Returns
@@ -91,7 +91,7 @@ def assess(
     if data is not None and samples is not None:
         raise InputError("give a table or a number of samples, not both.")
     resources, seed, watch = (
-        Resources(n_jobs, client, checkpoint, progress),
+        Resources(n_jobs, client, checkpoint, progress, screening),
         _seed(rng),
         Stopwatch(),
     )
@@ -100,14 +100,12 @@ def assess(
             table = study._drawn(SAMPLES if samples is None else samples, seed, design)
         else:
             table = read_inputs(study.network, study.settings, data)
-        runner = Runner(
-            Model(study.network, study.settings, table.columns), table.values, resources
-        )
+        runner = Runner(study._model(table.columns), table.values, resources)
     if method in ("ddspce", "spce") and len(table.values) < FEWEST_RUNS:
         raise InputError(f"{len(table.values)} rows are too few to fit {method}; use method mcs.")
 
     if client is None:
-        compile_kernels(fast=True)  # loading the solver belongs to no stage
+        runner.model.baseline.compile(lanes=True)  # loading the solver belongs to no stage
     chooser = np.random.default_rng([seed, 1])  # apart from the stream that draws the population
     if method == "mcs":
         estimate = monte_carlo(runner, runs, chooser, watch)
@@ -184,8 +182,6 @@ def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
     """Each row's TTC and limit. A row that is neither solved nor predicted has empty labels."""
     solved = runner.solved
     exact = runner.model.describe(runner.records[solved])
-    for message in findings.about_samples(exact):
-        warn(message)
     blank = {name: np.full(len(solved), "", dtype=object) for name in ("case", "limit", "element")}
     # An expansion predicts no limit, but where it predicts 0 MW, one is already broken.
     columns = blank | {"insecure": estimate.ttc == 0}
@@ -230,6 +226,7 @@ def _result(
     attrs: dict[str, Any],
 ) -> Assessment:
     with watch("statistics"):
+        found = findings.of_runner(runner)
         columns = _per_sample(runner, estimate)
         variables = _statistics(runner, estimate, confidence, rng)
     variables |= {name: ("sample", values) for name, values in columns.items()}
@@ -243,7 +240,7 @@ def _result(
         "failures": int((columns["limit"] == "failed").sum()),
         "stopped": estimate.stopped,
         **estimate.facts,
-        **findings.ignored_attribute(runner.model),
+        **found,
     }
     dataset = labelled(
         variables, sample_coords(table) | {"confidence": confidence} | coords, **attrs

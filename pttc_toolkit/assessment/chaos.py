@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.sampling import Nataf
-from ..solving.model import ttc_mw
+from ..solving.records import ttc_mw
 from ..solving.runner import Runner
 from .estimate import Estimate, Stopwatch
 from .statistics import Residuals

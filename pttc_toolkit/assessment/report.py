@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..display import Summary
-from ..solving.findings import about_ignored
+from ..solving import findings
 from .causes import binding
 from .surrogate import POOR_FIT
 
@@ -71,7 +71,7 @@ def _advice(result: xr.Dataset) -> list[str]:
         )
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
-    return notes + about_ignored(result.attrs)
+    return notes + findings.notes(result.attrs, result.attrs["runs"])
 
 
 def _span(interval: xr.DataArray, error: str) -> str:

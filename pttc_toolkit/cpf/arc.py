@@ -83,6 +83,7 @@ def _rearm_taps(w: Workspace) -> None:
 def follow(w: Workspace, goal: float, watch_limits: bool) -> int:
     """Advance from a solved point to the first event: a margin's index, NOSE or STUCK."""
     count = sections(w)[3] if watch_limits else sections(w)[0]
+    count = min(count, sections(w)[1]) if w.heedless[0] else count
     size = len(w.tangent)
     metric = 1e-12  # weighs the transfer like all the voltages together, as they start out
     for i in range(size):

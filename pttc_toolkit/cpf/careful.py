@@ -2,9 +2,12 @@
 
 from .arc import NOSE, STUCK, follow, note
 from .corrector import correct, decompose, drop_anchor, return_to_anchor, settle, solve
+from .counting import judge
+from .jobs import apply_modes, load_job, note_first_point, report, start_job, upper_sign
 from .margins import measure, sections, worst_limit
-from .newton import SLACK, gather_admittance, load_direction, power_flows, set_mode
-from .sample import apply_modes, load_sample, report, reset_taps, set_tap, warm_start
+from .newton import gather_admittance, load_direction, power_flows, set_mode
+from .stage import Stage
+from .taps import begin_regulating, move_tap, next_move, set_tap
 from .transfer import capacity, dispatch, next_saturation
 from .vector import entry, kernel
 from .workspace import (
@@ -65,7 +68,7 @@ def _fade_in(w: Workspace) -> int:
         w.p[i], w.q[i] = w.p_flow[i], w.q_flow[i] - w.q_held[i]
     for unit in range(len(w.regulated)):
         i = w.regulated[unit]
-        if w.mode[i] == 0.0:
+        if w.mode[i] == 0.0 and w.controls[unit]:
             output = w.q_flow[i] - w.q_base[i]
             w.q[i] -= min(max(output, w.q_range[2 * unit + 1]), w.q_range[2 * unit])
     for i in range(len(w.vm)):
@@ -83,43 +86,17 @@ def _fade_in(w: Workspace) -> int:
 
 
 @kernel
-def _move_tap(w: Workspace, side: int) -> bool:
-    """Move a tap one rung in answer to a side of its band, and solve again."""
-    tap = side >> 1
-    move = (1 - 2 * (side & 1)) * w.tap_raises[tap]
-    w.tap_moved[tap] = move
-    set_tap(w, tap, w.tap_rung[tap] + move)
-    gather_admittance(w)
-    solved = settle(w)
-    note(w, TAP, tap, w.tap_rung[tap])
-    return solved
-
-
-@kernel
-def _regulate(w: Workspace, first: int) -> bool:
-    """Move taps at this transfer, ``first`` if it is a side's index, until all have settled.
-
-    A tap never reverses at one transfer. After an overshoot it ignores that side of its band
-    until the voltage is back inside, so it cannot cycle.
-    """
-    for tap in range(len(w.tap_bus)):
-        w.tap_moved[tap] = 0
-    if first >= 0 and not _move_tap(w, first):
-        return False
-    moved = True
-    while moved:
-        moved = False
-        for side in range(len(w.tap_armed)):
-            tap, sign = side >> 1, 1 - 2 * (side & 1)
-            i = w.tap_bus[tap]
-            outside = sign * (w.vm[i] - w.tap_band[side]) < -SLACK / 2
-            if outside and w.tap_armed[side] > 0.0 and w.live[i]:
-                if w.tap_moved[tap] == -sign * w.tap_raises[tap]:
-                    w.tap_armed[side] = -1.0
-                elif _move_tap(w, side):
-                    moved = True
-                else:
-                    return False
+def _regulate(w: Workspace, side: int) -> bool:
+    """Move taps at this transfer, first in answer to ``side`` unless it is -1, until all settle."""
+    begin_regulating(w, 0)
+    side = side if side >= 0 else next_move(w, 0)
+    while side >= 0:
+        move_tap(w, 0, side)
+        gather_admittance(w)
+        if not settle(w):
+            return False
+        note(w, TAP, side >> 1, w.tap_rung[side >> 1])
+        side = next_move(w, 0)
     return True
 
 
@@ -137,12 +114,12 @@ def _step_taps(w: Workspace, event: int) -> tuple[int, int]:
     for tap in range(len(w.tap_bus)):
         w.tap_anchor[tap] = w.tap_rung[tap]
     solved = _regulate(w, event - sections(w)[0])
-    broken = _broken_limit(w) if solved else -1
+    broken = _broken_limit(w) if solved and not w.heedless[0] else -1
     if solved and broken < 0:
         return CLEAR, -1
     return_to_anchor(w)
     for tap in range(len(w.tap_bus)):
-        set_tap(w, tap, w.tap_anchor[tap])
+        set_tap(w, 0, tap, w.tap_anchor[tap])
     for unit in range(len(w.regulated)):
         set_mode(w, unit, w.anchor_mode[w.regulated[unit]])
     gather_admittance(w)
@@ -151,21 +128,20 @@ def _step_taps(w: Workspace, event: int) -> tuple[int, int]:
 
 
 @kernel
-def _restart(w: Workspace) -> None:
-    reset_taps(w)
+def _restart(w: Workspace, job: int) -> None:
+    start_job(w, 0, job)
     gather_admittance(w)
-    warm_start(w, 0)
     apply_modes(w)
     dispatch(w, 0.0)
 
 
 @kernel
-def _solve_base(w: Workspace) -> int:
-    _restart(w)
-    expected = w.start[len(w.start) - 1]
+def _solve_base(w: Workspace, job: int) -> int:
+    _restart(w, job)
+    expected = upper_sign(w, job)
     # The other sign of the determinant marks a solution on the lower branch.
     if not settle(w) or (w.orientation[0] * expected < 0.0 and not w.pivot[2]):
-        _restart(w)
+        _restart(w, job)
         outcome = _fade_in(w)
         if outcome != CLEAR:
             return outcome
@@ -229,25 +205,27 @@ def _bring_up_to_date(w: Workspace, transfer: float) -> None:
 
 
 @entry
-def trace_each(w: Workspace) -> None:
-    """Trace the samples ``w.rows`` in one case. The workspace keeps the last one's end point."""
-    for position in range(len(w.rows)):
-        row = w.rows[position]
-        load_sample(w, row, 0, position == 0)
-        outcome = _solve_base(w)
+def trace_each(w: Workspace, s: Stage) -> None:
+    """Trace the jobs ``w.todo``. The workspace keeps the last one's end point."""
+    for position in range(len(w.todo)):
+        job = w.todo[position]
+        load_job(w, s, 0, job)
+        outcome = _solve_base(w, job)
         w.active[0] = -1
-        transfer, element, insecure = 0.0, -1, outcome == COLLAPSE
-        if outcome == CLEAR:
-            element = _broken_limit(w)
-            if element >= 0:
+        transfer, element, solved = 0.0, -1, outcome == CLEAR
+        insecure = outcome == COLLAPSE
+        if solved:
+            measure(w, 1.0)
+            note_first_point(w, 0, job)
+            element = judge(w, 0, job)
+            if element >= 0 and not w.heedless[0]:
                 outcome, insecure = MARGIN, True
             else:
-                stop = min(w.per_mw[0] * w.stop_in[row], FAR / 2)
+                stop = min(w.per_mw[0] * w.stop_in[job], FAR / 2)
                 transfer, outcome, element = _continue(w, stop)
+            _bring_up_to_date(w, transfer)
         else:
             w.logged[0] = 0
-        if position == len(w.rows) - 1 and not (outcome == COLLAPSE and insecure):
-            _bring_up_to_date(w, transfer)
-        report(w, row, 0, transfer, outcome, element, insecure)
+        report(w, 0, job, transfer, outcome, element, insecure)
         if w.interrupted[0]:
             return

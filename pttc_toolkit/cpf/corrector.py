@@ -35,7 +35,7 @@ def solve(w: Workspace, x: Varying) -> None:
     if w.pivot[2]:
         call_back(w.pivot[0], SOLVE, x)
     else:
-        substitute(w, x)
+        substitute(w, w.jacobian, 0, x)
 
 
 @kernel

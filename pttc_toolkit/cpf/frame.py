@@ -5,9 +5,7 @@ and compile time than the arithmetic does. A frame is a table of their addresses
 ``w.vm[i]`` compiles to two loads. There are no bounds checks, so `workspace` sets every size.
 """
 
-import hashlib
 import operator
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
@@ -27,7 +25,7 @@ from numba.extending import (
     unbox,
 )
 
-from .vector import lanes
+from .vector import lanes, narrow
 
 Ints = Annotated[Any, "ints"]
 """Integers common to all lanes."""
@@ -35,27 +33,28 @@ Floats = Annotated[Any, "floats"]
 """Floats common to all lanes."""
 Varying = Annotated[Any, "varying"]
 """A float for each lane: ``a[i]`` is all lanes and ``a[i, lane]`` is one."""
+Singles = Annotated[Any, "singles"]
+"""Floats of single precision, common to all lanes."""
+Narrow = Annotated[Any, "narrow"]
+"""A float of single precision for each of twice as many lanes."""
 
-# numba checks only the file of the cached function itself. This digest is part of the frame's
-# type, and so of the cache key: a change to any kernel file forces a new compilation.
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:16]
+_DTYPES = {"ints": "int64", "singles": "float32", "narrow": "float32"}
+
 _WORD = ir.IntType(64)
 _SLOTS = _WORD.as_pointer()
 
 
 class _FrameType(types.Type):
-    def __init__(self, fields: dict[str, tuple[int, str]], width: int) -> None:
+    def __init__(self, name: str, fields: dict[str, tuple[int, str]], width: int) -> None:
         self.fields, self.width = fields, width
-        super().__init__(f"Frame{width}_{_SOURCES}")
+        super().__init__(f"{name}{width}")
 
 
 class _ViewType(types.Type):
     def __init__(self, kind: str, width: int) -> None:
-        self.width = width if kind == "varying" else 1
-        self.scalar = types.int64 if kind == "ints" else types.float64
-        self.item = lanes if self.width > 1 else self.scalar
+        self.width = width if kind in ("varying", "narrow") else 1
+        self.scalar = getattr(types, _DTYPES.get(kind, "float64"))
+        self.item = (narrow if kind == "narrow" else lanes) if self.width > 1 else self.scalar
         super().__init__(f"View_{self.item}")
 
     def at(self, index: Any) -> Any:
@@ -77,29 +76,33 @@ class Frame:
             for position, (name, hint) in enumerate(cls.__annotations__.items())
         }
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int = 1) -> None:
         self.width = width
         self._table = np.zeros(2 * len(self._fields), dtype=np.int64)
         self._address = self._table.ctypes.data
-        self._numba_type_ = _FrameType(self._fields, width)
+        self._numba_type_ = _FrameType(type(self).__name__, self._fields, width)
+
+    def _lanes(self, name: str) -> int:
+        return self.width if self._fields[name][1] in ("varying", "narrow") else 1
 
     def bind(self, **arrays: Any) -> None:
         """Point fields at arrays, without a copy where the type and layout allow."""
         for name, values in arrays.items():
-            slot, kind = self._fields[name]
-            array = np.ascontiguousarray(values, dtype=np.int64 if kind == "ints" else float)
-            setattr(self, name, array)
-            self._table[slot] = array.ctypes.data
-            self._table[slot + 1] = array.size // (self.width if kind == "varying" else 1)
+            if values is not self.__dict__.get(name):
+                slot, kind = self._fields[name]
+                array = np.ascontiguousarray(values, dtype=_DTYPES.get(kind, "float64"))
+                setattr(self, name, array)
+                self._table[slot] = array.ctypes.data
+                self._table[slot + 1] = array.size // self._lanes(name)
 
-    def allocate(self, **sizes: int) -> None:
-        """Give fields zeroed storage, aligned as vector loads require."""
-        for name, size in sizes.items():
-            kind = self._fields[name][1]
-            count = size * (self.width if kind == "varying" else 1)
-            spare = np.zeros(count + 8, dtype=np.int64 if kind == "ints" else float)
-            start = -spare.ctypes.data % 64 // 8
-            self.bind(**{name: spare[start : start + count]})
+    def allocate(self, sizes: dict[str, int]) -> None:
+        """Give fields zeroed storage, aligned as vector loads require. A key names several."""
+        for names, size in sizes.items():
+            for name in names.split():
+                count = size * self._lanes(name)
+                spare = np.zeros(count + 16, dtype=_DTYPES.get(self._fields[name][1], "float64"))
+                start = -spare.ctypes.data % 64 // spare.itemsize
+                self.bind(**{name: spare[start : start + count]})
 
 
 @unbox(_FrameType)

@@ -16,10 +16,13 @@ def gather_admittance(w: Workspace) -> None:
     """Sum the diagonal of the admittance matrix, after a change of topology or taps."""
     for i in range(len(w.y_self)):
         w.y_self[i] = w.shunt[i]
+    for j in range(len(w.varied)):
+        w.y_self[2 * w.varied[j]] += w.added[4 * j]
+        w.y_self[2 * w.varied[j] + 1] += w.added[4 * j + 1]
     for end in range(len(w.ends)):
         i, own = 2 * w.ends[end], 8 * (end >> 1) + 6 * (end & 1)
-        w.y_self[i] += w.on[end >> 1] * w.y[own]
-        w.y_self[i + 1] += w.on[end >> 1] * w.y[own + 1]
+        w.y_self[i] += w.own[end] * w.y[own]
+        w.y_self[i + 1] += w.own[end] * w.y[own + 1]
 
 
 @kernel
@@ -28,10 +31,14 @@ def power_flows(w: Workspace) -> None:
     for i in range(len(w.vm)):
         square = w.vm[i] * w.vm[i]
         w.p_flow[i], w.q_flow[i] = square * w.y_self[2 * i], -square * w.y_self[2 * i + 1]
-    for k in range(len(w.on)):
+    for j in range(len(w.varied)):
+        i = w.varied[j]
+        w.p_flow[i] += w.added[4 * j + 2] * w.vm[i]
+        w.q_flow[i] += w.added[4 * j + 3] * w.vm[i]
+    for k in range(len(w.link)):
         i, j = w.ends[2 * k], w.ends[2 * k + 1]
-        real = w.on[k] * (w.e[i] * w.e[j] + w.f[i] * w.f[j])
-        imag = w.on[k] * (w.f[i] * w.e[j] - w.e[i] * w.f[j])
+        real = w.link[k] * (w.e[i] * w.e[j] + w.f[i] * w.f[j])
+        imag = w.link[k] * (w.f[i] * w.e[j] - w.e[i] * w.f[j])
         g, b = w.y[8 * k + 2], w.y[8 * k + 3]
         p_from, q_from = g * real + b * imag, g * imag - b * real
         g, b = w.y[8 * k + 4], w.y[8 * k + 5]
@@ -75,6 +82,10 @@ def linearise(w: Workspace) -> None:
         m[4 * i + 1] = has_p * (w.p_flow[i] + p_own)
         m[4 * i + 2] = has_q * (w.p_flow[i] - p_own)
         m[4 * i + 3] = has_q * (w.q_flow[i] + q_own) + (1.0 - has_q)
+    for j in range(len(w.varied)):  # a constant current does not turn with the angle
+        i = w.varied[j]
+        m[4 * i] += w.free_p[i] * w.added[4 * j + 3] * w.vm[i]
+        m[4 * i + 2] -= w.free_q[i] * w.added[4 * j + 2] * w.vm[i]
     for end in range(len(w.ends)):
         i, k = w.ends[end], 4 * w.end_block[end]
         p, q, has_p, has_q = w.mutual[2 * end], w.mutual[2 * end + 1], w.free_p[i], w.free_q[i]
@@ -112,8 +123,9 @@ def advance(w: Workspace, x: Varying, length: Value, moving: Mask) -> None:
 def set_mode(w: Workspace, unit: int, mode: Value) -> None:
     """Hold regulated bus ``unit`` at Qmax (+1), at Qmin (-1), or at its set point (0)."""
     i = w.regulated[unit]
+    mode *= w.controls[unit]
     w.mode[i] = mode
-    w.free_q[i] = w.live[i] * abs(mode)
+    w.free_q[i] = where(w.controls[unit] > 0.0, abs(mode), w.free_p[i])
     low = where(mode < 0.0, w.q_range[2 * unit + 1], 0.0)
     w.q_held[i] = where(mode > 0.0, w.q_range[2 * unit], low)
 
@@ -127,9 +139,9 @@ def switch_modes(w: Workspace, allowed: Mask) -> Mask:
         mode, output = w.mode[i], w.q_flow[i] - w.q[i]
         wanted = where(output > w.q_range[2 * unit] + SLACK, 1.0, 0.0)
         wanted = where(output < w.q_range[2 * unit + 1] - SLACK, -1.0, wanted)
-        crossed = w.releases[0] * mode * (w.vm[i] - w.v_set[i]) > SLACK
+        crossed = w.releases[unit] * mode * (w.vm[i] - w.v_set[i]) > SLACK
         wanted = where(mode == 0.0, wanted, where(crossed, 0.0, mode))
-        changes = allowed & (w.live[i] > 0.0) & ~(wanted == mode)
+        changes = allowed & (w.controls[unit] > 0.0) & ~(wanted == mode)
         if anywhere(changes):
             set_mode(w, unit, where(changes, wanted, mode))
             switched |= changes

@@ -50,6 +50,15 @@ def next_saturation(w: Workspace, transfer: Value) -> Value:
 
 
 @kernel
+def free_weight(w: Workspace, side: int) -> Value:
+    """The weight of the sources or the sinks that had room left in the last sharing out."""
+    total = 0.0
+    for m in range(w.member_side[side], w.member_side[side + 1]):
+        total += where(w.share[m] > 0.0, w.weight[m], 0.0)
+    return total
+
+
+@kernel
 def dispatch(w: Workspace, transfer: Value) -> Value:
     """Set the injections and their direction at ``transfer``; return the next saturation."""
     saturation = next_saturation(w, transfer)

@@ -1,18 +1,29 @@
 """Explicit SIMD vectors for numba: one sample in each lane.
 
 LLVM does not vectorise a sparse factorisation across samples by itself, so this module adds
-two types, a vector of doubles and a vector of truth values, with the usual operators. Code
-that uses only those operators and the functions below compiles for floats and for vectors.
+vectors of numbers and of truth values, with the usual operators. Code that uses only those
+operators and the functions below compiles for floats and for vectors.
 """
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import config, njit, types
+from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from ..errors import InputError
+from .cache import KernelCache
+
+if getattr(config, "DISABLE_JIT", False):
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the solver uses vector instructions and runs only when "
+        "compiled. Unset that variable."
+    )
 
 Value = Any
 """A float, or a vector of floats."""
@@ -29,30 +40,41 @@ def _native_width() -> int:
 
 
 WIDTH = _native_width()
+ENTRIES: list[Any] = []
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a function that only other compiled functions call."""
     no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled: Any = njit(error_model="numpy", **no_wrappers)(function)
+    compiled: Any = njit(error_model="numpy", **no_wrappers, **options)(function)
     # numba would compile it again for each constant argument, which doubles the first run's wait.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
     return compiled
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a `kernel` that is called in a hot loop, and that LLVM would not inline unasked."""
+    return kernel(function, forceinline=True)
+
+
 def entry(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    try:
-        return njit(error_model="numpy", nogil=True, cache=True)(function)
-    except RuntimeError:  # no writable folder for the cache: compile in each process
-        return njit(error_model="numpy", nogil=True)(function)
+    compiled: Any = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)  # type: ignore[call-overload]
+    with suppress(RuntimeError):  # no writable folder for the cache: compile in each process
+        compiled._cache = KernelCache(function)
+    ENTRIES.append(compiled)
+    return compiled
 
 
 class _Vector(types.Type):
     """A vector type to which the matching scalars convert by broadcasting."""
 
     scalars: tuple[type, ...]
+
+    def __init__(self, scalar: Any, element: Any, width: int) -> None:
+        self.scalar, self.width, self.llvm = scalar, width, ir.VectorType(element, width)
+        super().__init__(f"{scalar}x{width}")
 
     def unify(self, context: Any, other: Any) -> Any:
         return self if isinstance(other, self.scalars) else None
@@ -69,22 +91,21 @@ class _Flags(_Vector):
     scalars = (types.Boolean,)
 
 
-lanes = _Lanes(f"lanes{WIDTH}")
-flags = _Flags(f"flags{WIDTH}")
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(1), WIDTH)
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
-register_model(_Flags)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
+lanes = _Lanes(types.float64, ir.DoubleType(), WIDTH)
+#: Twice as many lanes, of single precision.
+narrow = _Lanes(types.float32, ir.FloatType(), 2 * WIDTH)
+for _kind in (_Lanes, _Flags):
+    register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
 
 
 @lower_cast(types.Float, _Lanes)
 @lower_cast(types.Integer, _Lanes)
 @lower_cast(types.Boolean, _Flags)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    value = context.cast(builder, value, source, types.float64 if target == lanes else types.bool_)
+    value = context.cast(builder, value, source, target.scalar)
     empty = ir.Constant(context.get_value_type(target), ir.Undefined)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), target.width)(None))
 
 
 def where(condition: Mask, a: Value, b: Value) -> Value:
@@ -95,6 +116,11 @@ def where(condition: Mask, a: Value, b: Value) -> Value:
 def anywhere(condition: Mask) -> bool:
     """Whether ``condition`` holds in at least one lane."""
     return bool(condition)
+
+
+def root(a: Value) -> Value:
+    """The square root in each lane of a vector."""
+    return a**0.5
 
 
 def _define(function: Any, result: Any, operands: tuple[Any, ...], emit: Any) -> None:
@@ -127,31 +153,45 @@ def _comparison(symbol: str) -> Any:
 
 
 def _absolute(builder: Any, a: Any) -> Any:
-    integers = ir.VectorType(ir.IntType(64), WIDTH)
-    cleared = builder.and_(builder.bitcast(a, integers), integers([2**63 - 1] * WIDTH))
-    return builder.bitcast(cleared, _DOUBLES)
+    bits = 64 * WIDTH // a.type.count
+    integers = ir.VectorType(ir.IntType(bits), a.type.count)
+    cleared = builder.and_(builder.bitcast(a, integers), integers(2 ** (bits - 1) - 1))
+    return builder.bitcast(cleared, a.type)
 
 
 def _any_bit(builder: Any, a: Any) -> Any:
-    bits = ir.IntType(WIDTH)
+    bits = ir.IntType(a.type.count)
     return builder.icmp_unsigned("!=", builder.bitcast(a, bits), bits(0))
 
 
-for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), lanes, (lanes, lanes), _arithmetic(_emit))
-for _name, _emit in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _define(getattr(operator, _name), flags, (lanes, lanes), _comparison(_emit))
-for _function in (operator.and_, operator.iand):
-    _define(_function, flags, (flags, flags), ir.IRBuilder.and_)
-for _function in (operator.or_, operator.ior):
-    _define(_function, flags, (flags, flags), ir.IRBuilder.or_)
-_define(operator.invert, flags, (flags,), lambda builder, a: builder.xor(a, _BITS([1] * WIDTH)))
-_define(operator.neg, lanes, (lanes,), ir.IRBuilder.fneg)
-_define(abs, lanes, (lanes,), _absolute)
-_define(where, lanes, (flags, lanes, lanes), ir.IRBuilder.select)
+def _define_operators(numbers: _Lanes) -> None:
+    flags = _Flags(types.bool_, ir.IntType(1), numbers.width)
+    for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        for prefix in ("", "i"):
+            _define(getattr(operator, prefix + name), numbers, (numbers,) * 2, _arithmetic(code))
+    for name, code in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+        _define(getattr(operator, name), flags, (numbers, numbers), _comparison(code))
+    for function in (operator.and_, operator.iand):
+        _define(function, flags, (flags, flags), ir.IRBuilder.and_)
+    for function in (operator.or_, operator.ior):
+        _define(function, flags, (flags, flags), ir.IRBuilder.or_)
+    _define(operator.invert, flags, (flags,), lambda builder, a: builder.xor(a, a.type(1)))
+    _define(operator.neg, numbers, (numbers,), ir.IRBuilder.fneg)
+    _define(abs, numbers, (numbers,), _absolute)
+    _define(root, numbers, (numbers,), _square_root)
+    _define(where, numbers, (flags, numbers, numbers), ir.IRBuilder.select)
+    _define(anywhere, types.bool_, (flags,), _any_bit)
+
+
+def _square_root(builder: Any, a: Any) -> Any:
+    name = f"llvm.sqrt.v{a.type.count}f{64 * WIDTH // a.type.count}"
+    kind = ir.FunctionType(a.type, [a.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a])
+
+
+_define_operators(lanes)
+_define_operators(narrow)
 _define(where, types.float64, (types.bool_, types.float64, types.float64), ir.IRBuilder.select)
-_define(anywhere, types.bool_, (flags,), _any_bit)
 _define(anywhere, types.bool_, (types.bool_,), lambda builder, a: a)
 
 

@@ -1,185 +1,225 @@
-"""What a user must know about a study or its results: broken limits, islands and failures."""
+"""What a user must know of a result: the rules in force, what they set aside, zeros and failures.
+
+These go into the result's attributes as JSON, so that a stored result can still report them.
+"""
 
 import json
-from collections import Counter
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..cpf import workspace as codes
-from ..cpf.solver import Tracer
-from ..display import Summary, spoken
-from ..errors import listing
-from ..grid.network import Network
-from ..studies.columns import UNITS
-from ..tables.checked import Inputs
+from ..cpf.tracer import Samples
+from ..display import spoken
+from ..errors import listing, warn
+from . import zeros
 from .model import Model
-from .runner import for_each
+from .records import CHECKED, CORRECTED, SKIPPED, ttc_mw
+from .runner import Runner
+from .threads import Crew
 
-REMEDY = (
-    "Mend the base case, relax [limits], or set ignore_broken = true under [limits] to disregard "
-    "the limits that the base case breaks"
-)
-
-
-def _why_insecure(columns: dict[str, np.ndarray]) -> str:
-    """The endings of the insecure rows, commonest first, and what to do about them."""
-    chosen = columns["insecure"]
-    endings = zip(*(columns[name][chosen] for name in ("case", "limit", "element")), strict=True)
-    causes = listing((spoken(*ending) for ending, _ in Counter(endings).most_common()), 3)
-    remedy = f"{REMEDY}; pttc check lists them."
-    if (columns["limit"][chosen] == "collapse").all():
-        remedy = "The power flow has no solution there; check the loads and the reactive limits."
-    return f"a limit is broken before any transfer ({causes}). {remedy}"
+SLACK_TOLERANCE_MW = 0.5
 
 
-def about_cases(columns: dict[str, np.ndarray]) -> list[str]:
-    """Warnings about the cases of one row."""
-    messages = []
-    if columns["insecure"].any():
-        messages.append(f"TTC is 0: {_why_insecure(columns)}")
-    if (failed := np.isnan(columns["ttc_mw"])).any():
-        messages.append(
-            f"The solver failed or met no limit in case {listing(columns['case'][failed])}, so "
-            "the study's TTC is unknown. Inspect the curve with Study.trace."
+def _share(count: int, total: int) -> str:
+    return f"{count:,} of {total:,} samples" if total > 1 else "this sample"
+
+
+def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
+    limits, baseline, rules = model.settings.limits, model.baseline, []
+    if limits.cutoff > 0:
+        factors = np.zeros(0) if baseline.outline is None else baseline.outline.base_factor
+        text = (
+            f"cutoff = {limits.cutoff:g}: {(abs(factors) >= limits.cutoff).sum():,} of "
+            f"{len(factors):,} rated branches and interfaces count in the intact grid"
         )
-    return messages
+        if opposed := int((records[:, codes.OPPOSED] > 0).sum()):
+            text += (
+                f", where {_share(opposed, len(records))} had an overload that the transfer opposes"
+            )
+        rules.append(text)
+    if limits.voltage_allowance > 0:
+        text = f"voltage_allowance = {limits.voltage_allowance:g} pu"
+        if outside := int((records[:, codes.OUTSIDE] > 0).sum()):
+            text += (
+                f": before the transfer, up to {np.nanmax(records[:, codes.OUTSIDE]):.0f} buses of "
+                f"the intact grid were outside the plain band, in {_share(outside, len(records))}"
+            )
+        rules.append(text)
+    if limits.skip_unsolvable:
+        rules.append(f"skip_unsolvable: set aside {listing(set_aside(model), 12) or 'no outage'}")
+    excluded = [x for entry in model.settings.contingencies for x in getattr(entry, "exclude", ())]
+    return rules + [f"exclude: left out {listing(excluded, 12)}"] * bool(excluded)
 
 
-def about_samples(columns: dict[str, np.ndarray]) -> list[str]:
-    """Warnings about solved rows. A few insecure ones are a normal result, and only flagged."""
-    messages, n = [], len(columns["ttc_mw"])
-    if (count := columns["insecure"].sum()) > n / 2:
-        messages.append(
-            f"TTC is 0 in {count:,} of {n:,} solved samples: {_why_insecure(columns)} If the "
-            "inputs swing widely, add [balance]."
-        )
-    if count := np.isnan(columns["ttc_mw"]).sum():
-        messages.append(
-            f"The solver failed on {count:,} of {n:,} solved samples. Their TTC is NaN and their "
-            "limit is 'failed'; statistics leave them out. Inspect one with Study.trace."
-        )
-    return messages
+def _balance_rules(model: Model, records: np.ndarray) -> list[str]:
+    balance, banks = model.settings.balance, model.layout.banks
+    if balance is None:
+        return []
+    rules = [f"balance: the units share each sample's imbalance by {balance.by}"]
+    rules[0] += ", and cover the losses" * balance.losses
+    if balance.floor == "zero":
+        rules.append('floor = "zero": units may fall below Pmin')
+        if count := int((records[:, codes.CURTAILED] > 0).sum()):
+            most = np.nanmax(records[:, codes.CURTAILED])
+            rules[-1] += (
+                f"; plants were curtailed in {_share(count, len(records))}, by up to {most:,.0f} MW"
+            )
+    capacitors = int(np.isinf(banks.band_pu).all(axis=1).sum())
+    if balance.capacitors:
+        rules.append(f"capacitors: {capacitors:,} banks switch out to hold their base voltage")
+    if balance.switched_shunts:
+        rules.append(f"switched_shunts: {len(banks.node) - capacitors:,} settle in their bands")
+    return rules
 
 
-def _broken(model: Model, case: int, tracer: Tracer) -> list[str]:
-    name, broken = model.contingencies[case].name, model.prepare(case, tracer)[1]
-    return list(dict.fromkeys(spoken(name, *model.name_limit(codes.MARGIN, k)) for k in broken))
+def set_aside(model: Model) -> list[str]:
+    """The contingencies that ``skip_unsolvable`` leaves out."""
+    return np.delete(model.layout.case_names, model.baseline.cases).tolist()
 
 
-def _for_each_case(model: Model, work: Any) -> list[Any]:
-    return for_each(model, work, range(len(model.contingencies)), "case")
+def _ignored(model: Model) -> list[str]:
+    layout = model.layout
+    found = (
+        spoken(layout.case_names[case], *layout.name_limit(codes.MARGIN, code))
+        for case, lifted in sorted(model.baseline.lifted.items())
+        for code in lifted
+    )
+    return list(dict.fromkeys(found))
 
 
-def ignored_attribute(model: Model) -> dict[str, str]:
-    """The limits that ``ignore_broken`` disregards, as an attribute holding a JSON list."""
-    if not model.settings.limits.ignore_broken:
-        return {}
-    by_case = _for_each_case(model, lambda case, tracer: _broken(model, case, tracer))
-    return {"ignored_limits": json.dumps([limit for limits in by_case for limit in limits])}
+def _about_slack(model: Model, slack_mw: np.ndarray) -> tuple[str, bool]:
+    """A sentence if the slack leaves its units' range, and whether it merits a warning.
 
-
-def about_ignored(attrs: dict[Any, Any]) -> list[str]:
-    """A note on the limits in a result's `ignored_attribute`, if there are any."""
-    ignored = json.loads(attrs.get("ignored_limits", "[]"))
-    return [f"Disregarded, as broken before any transfer: {listing(ignored, 20)}."] * bool(ignored)
-
-
-def _about_table(model: Model, table: Inputs) -> list[str]:
-    dropped = f", after dropping {table.dropped:,} with a gap" * (table.dropped > 0)
-    lines = [f"{table.origin}: {len(table.values):,} rows{dropped}."]
-    written = {name: header for header, name in table.understood.items()}
-    for column, values in zip(table.columns, table.values.T, strict=True):
-        header, unit = written.get(column.name, column.name), UNITS[column.kind].strip("1")
-        span = f"{values.min():g} to {values.max():g} {unit}".rstrip()
-        lines.append(f"  '{header}' is {column.name}: {span}")
-    if table.unused:
-        lines.append(f"Unused columns: {listing(table.unused, 100)}.")
-    kinds = {(c.kind, k) for c in table.columns for k in c.targets}
-    idle = [
-        f"{kind}_{plant.bus}"
-        for kind in ("wind", "solar")
-        for k, plant in enumerate(getattr(model.settings, kind))
-        if (kind, k) not in kinds
+    With no [balance] the slack stands for all balancing, so a minority of samples is only noted.
+    """
+    units, balance = model.network.units, model.settings.balance
+    at_slack = model.network.nodes.slack[units.node] & units.regulates & units.dispatchable
+    low, high = units.p_range_mw[at_slack].sum(axis=0)
+    low = min(low, 0.0) if balance and balance.floor == "zero" else low
+    outside = slack_mw[
+        (slack_mw < low - SLACK_TOLERANCE_MW) | (slack_mw > high + SLACK_TOLERANCE_MW)
     ]
-    if idle:
-        lines.append(f"Plants with no column, which stay at their schedule: {listing(idle, 100)}.")
-    return lines
+    if not len(outside) or not model.settings.limits.generator_p:
+        return "", False
+    worst = outside[np.abs(outside - np.clip(outside, low, high)).argmax()]
+    remedy = "Add [balance], with losses = true, to share that among the units."
+    if balance is not None:
+        remedy = (
+            "The balancing units have no room left."
+            if balance.losses
+            else "Set balance.losses = true."
+        )
+    text = (
+        f"The slack is outside its units' range of {low:g} to {high:g} MW in "
+        f"{_share(len(outside), len(slack_mw))}, as far as {worst:,.1f} MW. {remedy}"
+    )
+    return text, balance is not None or 2 * len(outside) > len(slack_mw)
 
 
-def _reading(model: Model, code: int, voltage: np.ndarray) -> str:
-    """How far the quantity behind a broken limit has gone."""
-    if code < 2 * len(voltage):
-        return f" ({abs(voltage[code // 2]):.6f} pu)"
-    branch = code // 2 - len(voltage)
-    if any(tap.branch == branch for tap in model.taps):
-        return ""  # its flow depends on the rung
-    mva = abs(model.network.flow_mva(voltage)[branch, code % 2])
-    return f" ({mva:.5g} MVA, rated {model.network.branches.rating_mva[branch, code % 2]:.5g})"
+def attributes(
+    model: Model,
+    records: np.ndarray,
+    sample_of: Callable[[int], Samples],
+    crew: Crew,
+    of_samples: np.ndarray | None = None,
+) -> dict[str, str]:
+    """The findings on some records, each as JSON. It also gives the warnings that they call for.
 
-
-def _examine(model: Model, case: int, tracer: Tracer) -> tuple[dict[Any, str], np.ndarray, int]:
-    """A case before any transfer: its broken limits, its record, and its number of dead buses."""
-    ready, broken = model.prepare(case, tracer)
-    record, voltage = model.nominal_record(case, tracer, 0.0), tracer.voltage()
-    limits: dict[Any, str] = {}
-    for code in sorted(broken):
-        limit = model.name_limit(codes.MARGIN, code)
-        if limit not in limits:
-            words = spoken(model.contingencies[case].name, *limit)
-            limits[limit] = words + _reading(model, code, voltage)
-    live = model.network.energised(ready.in_service)[model.network.buses.node]
-    return limits, record, int((~live).sum())
-
-
-def _about_islands(ends: dict[str, np.ndarray], dead: tuple[int, ...]) -> list[str]:
-    """The intact grid's islands, and what each contingency cuts off besides."""
-    lost = np.column_stack([dead, ends["lost_load_mw"], ends["lost_generation_mw"]])
-    lost[1:] -= lost[0]
-    return [
-        f"Island: {'the intact grid leaves out' if name == 'base' else f'{name} cuts off'} "
-        f"{count:.0f} bus{'es' * (count > 1)}, {load:.6g} MW of load and {made:.6g} MW of "
-        "generation."
-        for name, (count, load, made) in zip(ends["case"], lost.round(6).tolist(), strict=True)
-        if count > 0
-    ]
-
-
-def _unrated(network: Network) -> str:
-    branches = network.branches
-    closed = branches.in_service & ~np.char.startswith(branches.origin, "xward")
-    unrated = np.flatnonzero(closed & np.isinf(branches.rating_mva).all(axis=1))
-    labels = dict.fromkeys(network.branch_labels[k] for k in unrated)
-    total = len({network.branch_labels[k] for k in np.flatnonzero(closed)})
-    return f"{len(labels)} of {total}" + f" ({listing(labels)})" * bool(labels)
-
-
-def _unlimited_sources(model: Model) -> str:
-    sources, network = model.inputs.sides[0], model.network
-    buses = network.units.bus[sources.index[np.isinf(sources.bound_mw)]]
-    return listing(np.unique(network.buses.number[buses])) or "none"
-
-
-def check(model: Model, summary: Summary, table: Inputs | None) -> Summary:
-    """A study's summary, with what each case shows before any transfer."""
-    broken, records, dead = zip(*_for_each_case(model, partial(_examine, model)), strict=True)
-    # A limit that the intact grid breaks is listed once, and not again for each contingency.
-    limits = [*broken[0].values()]
-    limits += [text for case in broken[1:] for key, text in case.items() if key not in broken[0]]
-    ends = model.describe(np.array(records))
-    unsolved = np.isin(np.array(records)[:, codes.OUTCOME], (codes.COLLAPSE, codes.FAILED))
-    ignoring = bool(limits) and model.settings.limits.ignore_broken
-    facts = summary.facts | {
-        "Ratings": model.network.rating_basis,
-        "Unrated branches": _unrated(model.network),
-        "Sources with no Pmax": _unlimited_sources(model),
-        "Broken limits": f"{len(limits)}" + ", which the study disregards" * ignoring,
-        "Islanding cases": str(sum(count > dead[0] for count in dead)),
-        "Cases with no solution": listing(ends["case"][unsolved], 100) or "none",
+    If the records are the cases of one row, ``of_samples`` is the record of that row.
+    """
+    by_case, of_samples = of_samples is not None, records if of_samples is None else of_samples
+    found: dict[str, Any] = {
+        "rules": _limit_rules(model, of_samples) + _balance_rules(model, of_samples),
+        "set_aside": set_aside(model),
+        "grid_notes": list(model.network.notes),
+        "zeros": zeros.causes(model, records, sample_of, crew),
     }
-    notes = [f"Broken before any transfer: {limit}." for limit in limits]
-    notes += [f"{REMEDY}."] * (bool(limits) and not ignoring)
-    notes += _about_islands(ends, dead)
-    notes += [] if table is None else _about_table(model, table)
-    return Summary(summary.title, facts, notes=notes)
+    counts = of_samples[:, [SKIPPED, CHECKED, CORRECTED]].sum(axis=0).astype(int).tolist()
+    if counts[0] or counts[2]:
+        found["screening"] = dict(zip(("skipped", "checked", "missed"), counts, strict=True))
+    slack, is_warning = _about_slack(model, of_samples[:, codes.SLACK_MW])
+    found["slack"] = slack
+    found = {name: value for name, value in found.items() if value}
+    if model.settings.limits.ignore_broken:
+        found["ignored_limits"] = _ignored(model)
+    for message in _warnings(model, records, found, by_case):
+        warn(message)
+    if is_warning and (model.inputs.columns or model.settings.balance):
+        warn(slack)
+    return {name: json.dumps(value) for name, value in found.items()}
+
+
+def of_runner(runner: Runner) -> dict[str, str]:
+    """The `attributes` of the rows that a runner has solved."""
+    model, rows = runner.model, np.flatnonzero(runner.solved)
+    with model.crew(runner.resources) as crew:
+
+        def sample_of(k: int) -> Samples:
+            return model.operating(model.inputs.features(runner.values[rows[[k]]]), crew)[0]
+
+        return attributes(model, runner.records[rows], sample_of, crew)
+
+
+def _warnings(model: Model, records: np.ndarray, found: dict[str, Any], by_case: bool) -> list[str]:
+    """A few samples at 0 MW are a normal result, which reports explain without a warning."""
+    messages, ttc, total = [], ttc_mw(records), len(records)
+    count = int((records[:, codes.INSECURE] > 0).sum())
+    if count > (0 if by_case else total / 2):
+        where = "" if by_case else f" in {(ttc == 0).sum():,} of {total:,} solved samples"
+        causes = " ".join(
+            _capital(zeros.in_words(cause), k) for k, cause in enumerate(found["zeros"][:2])
+        )
+        advice = " If the inputs swing widely, add [balance]." * (
+            not by_case and not model.settings.balance
+        )
+        messages.append(f"TTC is 0{where}: {causes}{advice}")
+    if by_case and np.isnan(ttc).any():
+        names = listing(model.describe(records[np.isnan(ttc)])["case"])
+        messages.append(
+            f"The solver failed or met no limit in case {names}, so the study's TTC is unknown. "
+            "Inspect the curve with Study.trace."
+        )
+    elif np.isnan(ttc).any():
+        messages.append(
+            f"The solver failed on {np.isnan(ttc).sum():,} of {total:,} solved samples. Their TTC "
+            "is NaN and their limit is 'failed'; statistics leave them out. Inspect one with "
+            "Study.trace."
+        )
+    if missed := found.get("screening", {}).get("missed"):
+        messages.append(
+            f"A check found {missed:,} binding case{'s' * (missed > 1)} that the screening had "
+            "skipped. The answer is corrected, and all was screened again with wider margins. To "
+            "be sure, use --no-screening (screening=False)."
+        )
+    return messages
+
+
+def _capital(text: str, wanted: int) -> str:
+    return text[0].upper() + text[1:] if wanted else text
+
+
+def stored(attrs: Mapping[Any, Any], name: str) -> Any:
+    """One of the findings in a result's attributes; an empty list if it has none."""
+    return json.loads(attrs.get(name, "[]"))
+
+
+def notes(attrs: Mapping[Any, Any], samples: int | None = None) -> list[str]:
+    """The findings in a result's attributes, as lines of a report on so many solved ``samples``."""
+    lines = []
+    if causes := stored(attrs, "zeros"):
+        lines.append("Why TTC is 0 MW:")
+        for cause in causes:
+            share = f"{100 * cause['count'] / samples:4.1f} %  " if samples else ""
+            lines.append(f"  {share}{zeros.in_words(cause)}")
+    if rules := stored(attrs, "rules"):
+        lines += ["Rules in force:", *(f"  {rule}." for rule in rules)]
+    if ignored := stored(attrs, "ignored_limits"):
+        lines.append(f"Disregarded, as broken before any transfer: {listing(ignored, 20)}.")
+    if screening := stored(attrs, "screening"):
+        lines.append(
+            "Screening showed {skipped:,} cases to be safe; {checked:,} of those were traced as a "
+            "check, and {missed:,} changed an answer.".format(**screening)
+        )
+    return lines + [stored(attrs, "slack")] * ("slack" in attrs) + stored(attrs, "grid_notes")

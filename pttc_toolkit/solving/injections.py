@@ -1,20 +1,23 @@
 """From rows of inputs to the solver's samples, and from the solver's gradients back to inputs.
 
-In between stand the *features*: one for each plant, load, generator bus and switched branch,
-in MW or as 0 and 1. The injections are linear in them, up to balancing.
+In between stand the *features*: one for each plant, each other continuous column, and each switched
+branch or unit, in MW or as 0 and 1. Before balancing, the samples are linear in them.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..cpf.solver import Samples
-from ..grid.network import Network
+from ..cpf.tracer import Samples
 from ..inputs.curves import solar_power, wind_power
-from ..studies.columns import Column
-from ..studies.schema import Plant, Settings, Solar, Wind
-from ..studies.sharing import Balancing, Side, load_q_per_p
+from ..studies.columns import SWITCHES, Column
+from ..studies.schema import Solar, Wind
+from ..studies.sharing import load_q_per_p
+from .layout import Layout
 
 
 def plant_output(plant: Any, weather: np.ndarray) -> np.ndarray:
@@ -32,104 +35,116 @@ def _plant_slope(plant: Wind | Solar, weather: np.ndarray) -> np.ndarray:
     return (weather < plant.standard) * shape * plant.rated_mw / plant.standard
 
 
-def _q_per_p(plant: Plant) -> float:
-    return float(np.tan(np.arccos(plant.power_factor)))
+def _parts(base: np.ndarray) -> np.ndarray:
+    """How a total divides among its members."""
+    return base / base.sum() if base.sum() != 0 else np.full(len(base), 1 / len(base))
 
 
-class _Scatter:
-    """Adds the columns of a matrix into the columns ``index`` of another."""
-
-    def __init__(self, index: np.ndarray) -> None:
-        # Fancy indexing cannot add twice to one column, so repeats go in later passes.
-        order = np.argsort(index, kind="stable")
-        repeat = np.empty(len(index), dtype=int)
-        repeat[order] = np.arange(len(index)) - np.searchsorted(index[order], index[order])
-        passes = [np.flatnonzero(repeat == k) for k in range(repeat.max(initial=-1) + 1)]
-        self.passes = [(source, index[source]) for source in passes]
-
-    def __call__(self, values: np.ndarray, base: np.ndarray) -> np.ndarray:
-        total = np.broadcast_to(base, (len(values), base.shape[-1])).copy()
-        for source, target in self.passes:
-            total[:, target] += values[:, source]
-        return total
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole != 0)
 
 
 @dataclass(frozen=True)
-class Operating:
-    """Rows of features, as the state of the grid before any transfer."""
+class Quantities:
+    """What the features set. It also serves for the gradient by each of these."""
 
-    samples: Samples
-    change_mw: np.ndarray  #: of each continuous feature from its base value
-    unit_mw: np.ndarray
-    levels: tuple[np.ndarray, np.ndarray]  #: of the sources and of the sinks
-    balance_share: np.ndarray | None
+    load_mw: np.ndarray  #: by bus
+    load_mvar: np.ndarray
+    added_mw: np.ndarray  #: injected at each bus, on top of the base case
+    added_mvar: np.ndarray
+    unit_mw: np.ndarray  #: by unit of the fleet, before balancing
+    rating_mva: np.ndarray  #: of the branches in `Injections.hourly`
 
 
 class Injections:
     """The effect of a given set of columns on a study."""
 
-    def __init__(
-        self,
-        network: Network,
-        settings: Settings,
-        columns: list[Column],
-        sides: tuple[Side, Side],
-        balancing: Balancing | None,
-    ) -> None:
-        self.network, self.columns, self.sides, self.balancing = network, columns, sides, balancing
-        buses, units = network.buses, network.units
-        q_per_p = load_q_per_p(network)
+    def __init__(self, layout: Layout, columns: list[Column]) -> None:
+        self.layout, self.columns = layout, columns
+        network, settings, fleet = layout.network, layout.settings, layout.fleet
+        load, weather = network.buses.load_mva, (*settings.wind, *settings.solar)
+        self.hourly = np.array([c.targets[0] for c in columns if c.kind == "rating"], dtype=int)
+        first_weather = len(fleet.node) - len(weather)
+        unit_mw = np.pad(network.units.output_mva.real, (0, len(fleet.node) - fleet.n_units))
+        unit_mw[first_weather:] = [plant.scheduled_mw for plant in weather]
+        nothing = np.zeros(len(load))
+        self.base = Quantities(load.real, load.imag, nothing, nothing, unit_mw, 0.0 * self.hourly)
+        self.own_q = np.isin(np.arange(len(load)), _targets(columns, "q"))
+        q_per_p = load_q_per_p(network) * ~self.own_q
+
         self.plants: dict[int, Wind | Solar] = {}
-        rows: list[tuple[int, int, float, float, float]] = []  # column, bus, base, P and Q per MW
-        self.unit_feature = np.zeros(len(units.node), dtype=int)
-        self.unit_part = np.zeros(len(units.node))
+        source: list[int] = []
+        base: list[float] = []
+        cells: dict[str, list[tuple[int, int, float]]] = defaultdict(list)
+
+        def add(j: int, name: str, targets: list[int], parts: Any) -> None:
+            cells[name] += [(t, len(source), x) for t, x in zip(targets, parts, strict=True)]
+            base.append(getattr(self.base, name)[targets].sum())
+            source.append(j)
+
         for j, column in enumerate(columns):
-            targets = list(column.targets)
-            if column.kind == "load":
-                bus = targets[0]
-                rows.append((j, bus, buses.load_mva[bus].real, -1.0, -q_per_p[bus]))
-            elif column.kind == "gen":
-                output = units.output_mva.real[targets]
-                part = np.maximum(output, 0.0) if output.max() > 0 else np.ones(len(targets))
-                self.unit_feature[targets], self.unit_part[targets] = len(rows), part / part.sum()
-                rows.append((j, units.bus[targets[0]], output.sum(), 1.0, 0.0))
-            elif column.kind != "status":
-                for plant in (getattr(settings, column.kind)[k] for k in targets):
-                    self.plants[len(rows)] = plant
-                    bus = network.bus(plant.bus)
-                    rows.append((j, bus, plant.scheduled_mw, 1.0, _q_per_p(plant)))
-        source, bus_of, self.base_mw, self.p, self.q = np.array(rows).reshape(-1, 5).T
-        self.bus = bus_of.astype(int)
-        self.n_continuous = len(rows)
-        switches = [(j, k) for j, c in enumerate(columns) if c.kind == "status" for k in c.targets]
+            kind, at = column.kind, list(column.targets)
+            if kind == "load":
+                parts = _parts(load.real[at])
+                along = zip(at, parts * q_per_p[at], strict=True)
+                cells["load_mvar"] += [(bus, len(source), x) for bus, x in along]
+                add(j, "load_mw", at, parts)
+            elif kind == "q":
+                add(j, "load_mvar", at, _parts(load.imag[at]))
+            elif kind == "gen":
+                add(j, "unit_mw", at, _parts(np.maximum(unit_mw[at], 0.0)))
+            elif kind in ("inject", "injectq"):
+                add(j, "added_mw" if kind == "inject" else "added_mvar", at, [1.0])
+            elif kind == "rating":
+                add(j, "rating_mva", [len(cells["rating_mva"])], [1.0])
+            elif kind not in SWITCHES:
+                for k in np.array(at) + len(settings.wind) * (kind == "solar"):
+                    self.plants[len(source)] = weather[k]
+                    add(j, "unit_mw", [first_weather + k], [1.0])
+        self.n_continuous, self.base_features = len(source), np.array(base)
+        self.rating_features = [feature for _, feature, _ in cells["rating_mva"]]
+        self._maps = {}
+        for name, values in vars(self.base).items():
+            row, feature, part = np.reshape(cells[name], (-1, 3)).T
+            self._maps[name] = _matrix(part, row, feature, (len(values), len(source)))
+
+        n_branches = len(network.branches.origin)
+        switches = [
+            (j, k + n_branches * (column.kind == "running"))
+            for j, column in enumerate(columns)
+            if column.kind in SWITCHES
+            for k in column.targets
+        ]
         status_source, self.switched = np.array(switches, dtype=int).reshape(-1, 2).T
-        self.source = np.concatenate([source.astype(int), status_source])  #: each feature's column
-        self.node = buses.node[self.bus]
-        self.is_load = self.p < 0
-        self.given = np.flatnonzero(self.unit_part)
-        self.is_given = np.isin(np.arange(len(units.node)), [
-            k for column in columns if column.kind == "gen" for k in column.targets
-        ])  # fmt: skip
-        self._to_nodes, self._units_to_nodes = _Scatter(self.node), _Scatter(units.node)
-        self._loads_to_buses = _Scatter(self.bus[self.is_load])
-        self._loads_to_nodes = _Scatter(self.node[self.is_load])
+        self.source = np.append(np.array(source, dtype=int), status_source)  #: of each feature
+        self._closable = np.append(network.branches.closable, np.ones(len(unit_mw)))[self.switched]
+        given = np.isin(np.arange(len(unit_mw)), _targets(columns, "gen"))
+        self._weight = layout.balance_weight * ~given
+        self._lay_out_nodes(first_weather)
 
-        n = len(network.nodes.slack)
-        self.unit_mva = units.output_mva.real + 1j * units.output_mva.imag * ~units.regulates
-        self.demand_mw = np.bincount(buses.node, buses.load_mva.real, n)
-        self.base_mva = network.nodes.fixed_mva.astype(complex)
-        np.add.at(self.base_mva, buses.node, -buses.load_mva)
-        np.add.at(self.base_mva, units.node, self.unit_mva)
-
-    def nominal(self) -> np.ndarray:
-        """The features of the base case, as one row."""
-        return np.append(self.base_mw, self.network.branches.in_service[self.switched])[None]
-
-    def has_sink(self) -> bool:
-        """Whether the base case gives any sink a share of the transfer."""
-        sinks = self.sides[1]
-        loaded = self.network.buses.load_mva.real[sinks.index] > 0 if sinks.is_load else [True]
-        return sinks.shares is not None or bool(np.any(loaded))
+    def _lay_out_nodes(self, first_weather: int) -> None:
+        layout, buses = self.layout, self.layout.network.buses
+        fleet, n, everyone = (
+            layout.fleet,
+            len(layout.network.nodes.slack),
+            np.arange(len(buses.node)),
+        )
+        self._to_nodes = _matrix(np.ones(len(everyone)), buses.node, everyone, (n, len(everyone)))
+        # The base case already holds the plants' schedules, so they come off as fixed injections.
+        self._fixed = layout.network.nodes.fixed_mva.astype(complex)
+        scheduled = self.base.unit_mw * (1 + 1j * fleet.q_mvar[:, 1])
+        np.subtract.at(self._fixed, fleet.node[first_weather:], scheduled[first_weather:])
+        #: Of each bus's MW and Mvar, the shares of constant impedance and of constant current.
+        self.dependent = np.array(
+            [
+                _ratio(part(dependent), part(buses.load_mva))
+                for dependent in (buses.impedance_mva, buses.current_mva)
+                for part in (np.real, np.imag)
+            ]
+        )
+        self._demand_mw = self._to_nodes @ self.base.load_mw
+        self._net_mw = self._fixed.real - self._demand_mw
+        self._net_mw += np.bincount(fleet.node, self.base.unit_mw, n)
 
     def features(self, values: np.ndarray) -> np.ndarray:
         """The features of rows of inputs."""
@@ -138,74 +153,81 @@ class Injections:
             features[:, k] = plant_output(plant, features[:, k])
         return features
 
-    def operating(self, features: np.ndarray, running: np.ndarray) -> Operating:
-        """The injections, and the members' weights and room, with only ``running`` units."""
-        units = self.network.units
-        change = features[:, : self.n_continuous] - self.base_mw
-        p = self._to_nodes(change * self.p, self.base_mva.real)
-        q = self._to_nodes(change * self.q, self.base_mva.imag)
-        output = np.tile(units.output_mva.real, (len(features), 1))
-        output[:, self.given] += (
-            change[:, self.unit_feature[self.given]] * self.unit_part[self.given]
-        )
-        balance_share = None
-        if self.balancing is not None or not running.all():
-            shift = -output * ~running
-            if self.balancing is not None:
-                imbalance = -(change * self.p).sum(axis=1) - shift.sum(axis=1)
-                taken, balance_share = self.balancing.share(
-                    output, imbalance, running & ~self.is_given
-                )
-                shift += taken
-            output += shift
-            p = self._units_to_nodes(shift, p)
-            q = self._units_to_nodes(-(self.unit_mva.imag * ~running) * np.ones_like(shift), q)
-        load_change = change[:, self.is_load]
-        sources, sinks = self.sides
-        sink_level = output
-        if sinks.is_load:
-            sink_level = self._loads_to_buses(load_change, self.network.buses.load_mva.real)
-        levels = output[:, sources.index], sink_level[:, sinks.index]
-        pairs = [
-            side.weight_and_room(x, running) for side, x in zip(self.sides, levels, strict=True)
-        ]
-        weight, room = (np.hstack(parts) for parts in zip(*pairs, strict=True))
-        demand = self._loads_to_nodes(load_change, self.demand_mw)
-        status = np.ascontiguousarray(features[:, self.n_continuous :])
-        samples = Samples(p, q, demand, weight, room, status)
-        return Operating(samples, change, output, levels, balance_share)
+    def quantities(self, features: np.ndarray) -> Quantities:
+        """What rows of features set, with a column for each row."""
+        change = np.ascontiguousarray((features[:, : self.n_continuous] - self.base_features).T)
+        base = vars(self.base)
+        return Quantities(**{k: base[k][:, None] + self._maps[k] @ change for k in base})
 
-    def pull_back(
-        self,
-        state: Operating,
-        running: np.ndarray,
-        by_node: tuple[np.ndarray, np.ndarray],
-        by_level: tuple[np.ndarray, np.ndarray],
-    ) -> np.ndarray:
-        """The gradient by each continuous feature, for the one row of ``state``.
-
-        ``by_node`` is the gradient by P and Q at each node, and ``by_level`` that by the level
-        of each source and each sink, through its weight and room.
-        """
-        units = self.network.units
-        by_unit, by_bus = np.zeros(len(units.node)), np.zeros(len(self.network.buses.node))
-        for side, gradient in zip(self.sides, by_level, strict=True):
-            (by_bus if side.is_load else by_unit)[side.index] += gradient
-        total = by_node[0][self.node] * self.p + by_node[1][self.node] * self.q
-        total += by_bus[self.bus] * self.is_load
-        at_unit, net_power = by_node[0][units.node], self.p.copy()
-        given, feature = self.given, self.unit_feature[self.given]
-        np.add.at(
-            total, feature, self.unit_part[given] * np.where(running, by_unit, -at_unit)[given]
+    def samples(self, features: np.ndarray) -> Samples:
+        """Rows of features as the solver takes them, before any operating point is settled."""
+        layout, x, rows = self.layout, self.quantities(features), len(features)
+        demand = self._to_nodes @ x.load_mw
+        p = self._fixed.real[:, None] + self._to_nodes @ x.added_mw - demand
+        q = self._fixed.imag[:, None] + self._to_nodes @ (x.added_mvar - x.load_mvar)
+        added = np.zeros((rows, len(layout.varied), 4))
+        if len(at := layout.varied[(first := len(layout.banks.node)) :]):
+            for k, (load, net) in enumerate([(x.load_mw, p), (x.load_mvar, q)] * 2):
+                drawn = (self._to_nodes @ (self.dependent[k][:, None] * load))[at]
+                net[at] += drawn
+                added[:, first:, k] = (
+                    -drawn.T if k == 1 else drawn.T
+                )  # drawing Mvar is a negative B
+        level, q_per_p = np.zeros((2, rows, len(layout.members.node)))
+        if layout.sinks.is_load:
+            at, first = layout.sinks.index, layout.members.n_sources
+            level[:, first:] = mw = x.load_mw[at].T
+            own, usual = _ratio(x.load_mvar[at].T, mw), load_q_per_p(layout.network)[at]
+            q_per_p[:, first:] = np.where(self.own_q[at] & (mw > 0), own, usual)
+        home = layout.solver.home + 1
+        losses, load = (np.bincount(home, mw)[1:] for mw in (self._net_mw, self._demand_mw))
+        if layout.covers_losses:  # only a first guess, and the file's dispatch need not add up
+            losses = np.where((losses >= 0) & (losses < 0.1 * load), losses, 0.02 * load)
+        by_row = {
+            "p_in": p.T,
+            "q_in": q.T,
+            "demand_in": demand.T,
+            "losses_in": np.tile(losses, (rows, 1)),
+            "unit_in": x.unit_mw.T,
+            "status_in": features[:, self.n_continuous :] * self._closable,
+            "hourly_in": x.rating_mva.T,
+        }
+        return Samples(
+            **{name: np.ascontiguousarray(values) for name, values in by_row.items()},
+            added_in=added,
+            level_in=level,
+            member_q_in=q_per_p,
+            notes=layout.solver.blank_notes(rows),
+            unit_weight=self._weight,
+            switched=self.switched,
+            hourly=np.searchsorted(layout.rated, self.hourly),
+            hourly_factor=layout.rating_factors[:, self.hourly],
         )
-        if state.balance_share is not None:
-            np.add.at(net_power, feature, -(self.unit_part * ~running)[given])
-            total -= net_power * (state.balance_share[0] @ (at_unit + by_unit))
-        return total
+
+    def bus_changes(self, features: np.ndarray) -> Iterator[tuple[int, int, bool, complex]]:
+        """What one row adds at the buses: the feature, the bus, whether it is a load, and MVA."""
+        change = features[: self.n_continuous] - self.base_features
+        for kind in ("load", "added"):
+            parts = (self._maps[f"{kind}_mw"] + 1j * self._maps[f"{kind}_mvar"]).tocoo()
+            for feature, bus, part in sorted(zip(parts.col, parts.row, parts.data, strict=True)):
+                yield feature, bus, kind == "load", change[feature] * part
+
+    def by_feature(self, gradient: Quantities) -> np.ndarray:
+        """A gradient by the quantities, as one by each continuous feature."""
+        return np.sum([self._maps[name].T @ x for name, x in vars(gradient).items()], axis=0)
 
     def by_column(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Rows of gradients by feature, as gradients by column; 0 for a status."""
-        gradient = gradient.copy()
+        gradient, total = gradient.copy(), np.zeros((len(gradient), len(self.columns)))
         for k, plant in self.plants.items():
             gradient[:, k] *= _plant_slope(plant, values[:, self.source[k]])
-        return _Scatter(self.source[: self.n_continuous])(gradient, np.zeros(len(self.columns)))
+        np.add.at(total.T, self.source[: self.n_continuous], gradient.T)
+        return total
+
+
+def _targets(columns: list[Column], kind: str) -> list[int]:
+    return [k for column in columns if column.kind == kind for k in column.targets]
+
+
+def _matrix(values: Any, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Any:
+    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..cpf.solver import Case
 from ..errors import InputError, listing, located, suggest
 from ..grid.lists import Contingency
 from ..grid.network import Network
@@ -128,29 +127,3 @@ def contingencies(network: Network, settings: Settings) -> list[Contingency]:
                     raise InputError(f"another case has the name '{case.name}'.")
                 outages.add(outage)
     return list(found.values())
-
-
-def running_units(network: Network, contingency: Contingency) -> np.ndarray:
-    """A mask of the units that the contingency leaves in service."""
-    running = np.ones(len(network.units.node), dtype=bool)
-    running[list(contingency.units)] = False
-    return running
-
-
-def build_case(
-    network: Network,
-    contingency: Contingency,
-    closed: np.ndarray,
-    limits: tuple[np.ndarray, np.ndarray],
-    generator_q: bool,
-) -> Case:
-    """The solver's view of a contingency. Reactive limits are summed at each node."""
-    units = network.units
-    in_service = closed.copy()
-    in_service[list(contingency.branches)] = False
-    control = running_units(network, contingency) & units.regulates
-    control &= ~network.nodes.slack[units.node]
-    regulated, slot = np.unique(units.node[control], return_inverse=True)
-    q_range = np.zeros((len(regulated), 2))
-    np.add.at(q_range, slot, units.q_range_mvar[control] if generator_q else [-np.inf, np.inf])
-    return Case(in_service, regulated, q_range, *limits)

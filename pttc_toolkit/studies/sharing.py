@@ -1,16 +1,15 @@
 """Who takes part in the transfer and in balancing, with what weight and how much room."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..cpf.solver import Members
-from ..errors import InputError, located
+from ..errors import InputError, listing, located
 from ..grid.network import BusName, Network
 from .schema import Settings
 from .selection import select_buses, select_nodes
-
-IDLE = 1e-10  #: the weight of an idle unit: it takes nothing until the others are full
 
 
 @dataclass(frozen=True)
@@ -24,44 +23,11 @@ class Side:
     group: np.ndarray  #: the entry of the study that names each member
     shares: np.ndarray | None  #: of each entry
 
-    def _group_total(self, values: np.ndarray) -> np.ndarray:
-        totals = np.add.reduceat(values, np.flatnonzero(np.diff(self.group, prepend=-1)), axis=-1)
-        return totals[..., self.group]
 
-    def weight_and_room(self, level: np.ndarray, running: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For each row of levels."""
-        weight = np.maximum(level, IDLE)
-        room = np.maximum(self.sign * (self.bound_mw - level), 0.0)
-        if not self.is_load:
-            return self._shared(weight), np.where(running[self.index], room, 0.0)
-        if self.shares is not None:
-            return self._shared(weight), room
-        return weight * (level > 0), np.where(level > 0, room, 0.0)
-
-    def _shared(self, weight: np.ndarray) -> np.ndarray:
-        if self.shares is None:
-            return weight
-        return self.shares[self.group] * weight / self._group_total(weight)
-
-    def by_level(
-        self, level: np.ndarray, value: np.ndarray, taken: np.ndarray, share: np.ndarray
-    ) -> np.ndarray:
-        """The derivative of ``value @ taken`` by each level, at a fixed transfer.
-
-        A full member's room moves with its level. The others divide the rest by weight.
-        """
-        gain = value - share @ value
-        free = np.where(share > 0, gain * taken, 0.0)  # by the logarithm of each weight
-        raw = np.maximum(level, IDLE)
-        if self.shares is not None:
-            free = free - raw / self._group_total(raw) * self._group_total(free)
-        return np.where(level > IDLE, free / raw, 0.0) - self.sign * gain * (share == 0) * (
-            taken > 0
-        )
-
-
-def _p_range(network: Network, limited: bool) -> np.ndarray:
-    bounded = limited & ~network.nodes.slack[network.units.node]
+def _p_range(network: Network, limited: bool, slack: bool) -> np.ndarray:
+    """Each unit's range, or none. The slack's units have theirs only if ``slack``."""
+    stated = network.units.p_range_mw[:, 1] < 9999  # more stands for no limit
+    bounded = limited & ((slack & stated) | ~network.nodes.slack[network.units.node])
     return np.where(bounded[:, None], network.units.p_range_mw, [-np.inf, np.inf])
 
 
@@ -72,7 +38,13 @@ def _members(network: Network, entry: BusName, is_load: bool) -> np.ndarray:
     units = np.isin(network.units.bus, buses) & network.units.dispatchable
     if not units.any():
         raise InputError(f"there is no unit in service at {_spoken(entry)}.")
-    return np.flatnonzero(units)
+    if not (movable := units & network.units.controllable).any():
+        fixed = listing(network.units.origin[units])
+        raise InputError(
+            f"the only units at {_spoken(entry)} are not controllable ({fixed}). Set their "
+            "controllable to True, and give them a max_p_mw."
+        )
+    return np.flatnonzero(movable)
 
 
 def _spoken(entry: BusName) -> str:
@@ -91,7 +63,7 @@ def _side(network: Network, settings: Settings, name: str) -> Side:
                     raise InputError(f"{_spoken(entry)} overlaps another entry with a share.")
     index = np.array(list(group_of))
     rises = name == "source" or is_load
-    p_range = _p_range(network, settings.limits.generator_p)
+    p_range = _p_range(network, settings.limits.generator_p, slack=name == "source")
     return Side(
         index=index,
         is_load=is_load,
@@ -114,52 +86,60 @@ def sides(network: Network, settings: Settings) -> tuple[Side, Side, Members]:
     if not sinks.is_load and np.isin(sinks.index, sources.index).any():
         raise InputError("transfer: a unit cannot be both a source and a sink.")
     sink_nodes = (network.buses if sinks.is_load else network.units).node[sinks.index]
-    q_per_p = load_q_per_p(network)[sinks.index] if sinks.is_load else np.zeros(len(sink_nodes))
+    groups = []
+    for side, first in ((sources, 0), (sinks, len(sources.index))):
+        if side.shares is not None:
+            edges = np.flatnonzero(np.diff(side.group, prepend=-1, append=-1))
+            shares = side.shares[side.group[edges[:-1]]]
+            groups += list(zip(first + edges[:-1], first + edges[1:], shares, strict=True))
     members = Members(
         node=np.concatenate([network.units.node[sources.index], sink_nodes]),
         n_sources=len(sources.index),
-        q_per_p=np.concatenate([np.zeros(len(sources.index)), q_per_p]),
+        unit=np.append(sources.index, np.where(sinks.is_load, -1, sinks.index)),
+        bound_mw=np.append(sources.bound_mw, sinks.bound_mw),
+        groups=np.reshape(groups, (-1, 3)),
     )
     return sources, sinks, members
 
 
-@dataclass(frozen=True)
-class Balancing:
-    """Units that share an imbalance by weight, each within its range. The slack has the rest."""
-
-    weight: np.ndarray
-    p_range_mw: np.ndarray
-
-    def share(
-        self, output: np.ndarray, imbalance: np.ndarray, available: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The change of each unit's output in each row, and its share of one more MW."""
-        sign = np.where(imbalance < 0, -1.0, 1.0)[:, None]
-        bound = np.where(sign > 0, self.p_range_mw[:, 1], self.p_range_mw[:, 0])
-        weight = self.weight * available
-        room = np.where(weight > 0, np.maximum(sign * (bound - output), 0.0), 0.0)
-        full = room == 0
-        while True:
-            free = np.where(full, 0.0, weight)
-            free /= np.maximum(free.sum(axis=1, keepdims=True), 1e-300)
-            rest = np.abs(imbalance) - np.where(full, room, 0.0).sum(axis=1)
-            taken = np.where(full, room, free * rest[:, None])
-            if not (taken > room).any():
-                return sign * taken, free
-            full |= taken > room
-
-
-def balancing(network: Network, settings: Settings) -> Balancing | None:
-    """The units of the study's ``[balance]`` table, if it has one."""
-    if settings.balance is None:
-        return None
-    units = network.units
+def balancing(network: Network, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's weight in balancing, and the range in which that keeps it."""
+    units, rules = network.units, settings.balance
+    output = units.output_mva.real
+    if rules is None:
+        return np.zeros(len(output)), units.p_range_mw
     with located("balance.generators"):
-        chosen = select_nodes(network, settings.balance.generators)[units.node] & units.dispatchable
-        weight = units.output_mva.real
-        if settings.balance.by == "capacity":  # 9999 and above stand for no limit
+        chosen = select_nodes(network, rules.generators)[units.node]
+        chosen &= units.dispatchable & units.controllable
+        weight = output
+        if rules.by == "capacity":  # 9999 and above stand for no limit
             weight = np.where(units.p_range_mw[:, 1] < 9999, units.p_range_mw[:, 1], weight)
         weight = np.maximum(weight, 0.0) * chosen
         if not weight.any():
-            raise InputError(f"no unit there has any {settings.balance.by}.")
-    return Balancing(weight, _p_range(network, settings.limits.generator_p))
+            raise InputError(f"no unit there has any {rules.by}.")
+    to_zero = rules.floor == "zero"
+    low, high = _p_range(network, settings.limits.generator_p, to_zero or rules.losses).T
+    if to_zero:  # only a unit that can really absorb power goes lower, and not if it is scaled
+        absorbs = np.isfinite(low) & (low < 0) & (rules.by == "capacity")
+        low = np.where(absorbs, low, 0.0)
+        return weight, np.column_stack([low, np.maximum(high, low)])
+    return weight, np.column_stack([np.minimum(low, output), np.maximum(high, output)])
+
+
+def exchange_ends(network: Network, settings: Settings) -> tuple[int, ...] | None:
+    """The branch ends by which power leaves the sources' areas for the sinks'.
+
+    None unless both are given as areas or zones that do not overlap.
+    """
+    transfer = settings.transfer
+    for entry in (*transfer.sources, *transfer.sinks):
+        if not re.match(r"\s*(area|zone|subsystem)\s", str(entry), re.I):
+            return None
+    sending, receiving = (select_nodes(network, x) for x in (transfer.sources, transfer.sinks))
+    if (sending & receiving).any():
+        return None
+    ends = network.branches.nodes
+    # A hidden node, such as a transformer's star point, lies with a sending bus next to it.
+    hidden = ~np.isin(ends, network.buses.node)
+    sending[ends[hidden & sending[ends[:, ::-1]]]] = True
+    return tuple(np.flatnonzero(sending[ends] & receiving[ends[:, ::-1]]).tolist())

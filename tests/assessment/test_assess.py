@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pttc_toolkit as pttc
-from pttc_toolkit.cpf.solver import Tracer
+from pttc_toolkit.cpf.tracer import Tracer
 from pttc_toolkit.cpf.workspace import FAILED, OUTCOME
 from pttc_toolkit.solving.model import Model
 
@@ -170,7 +170,7 @@ def test_runs_counts_every_row_that_reached_the_solver(method, runs, monkeypatch
     seen, trace = set(), Tracer.trace
 
     def recording(self, case, samples, *more, **options):
-        seen.update(row.tobytes() for row in samples.p_mw)
+        seen.update(row.tobytes() for row in np.hstack([samples.p_in, samples.unit_in]))
         return trace(self, case, samples, *more, **options)
 
     monkeypatch.setattr(Tracer, "trace", recording)
@@ -196,8 +196,8 @@ def test_an_unseeded_result_records_a_seed_that_repeats_it():
 def test_solver_failures_are_counted_and_reported(method, monkeypatch):
     solve = Model.solve
 
-    def failing(self, values, tracer):
-        records = solve(self, values, tracer)
+    def failing(self, values, *more):
+        records = solve(self, values, *more)
         records[values[:, 0] > 97, OUTCOME] = FAILED
         return records
 

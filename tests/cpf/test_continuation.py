@@ -11,7 +11,7 @@ from both_paths import model_of, solve, solve_rows
 
 from pttc_toolkit import PttcWarning
 from pttc_toolkit.cpf import workspace as codes
-from pttc_toolkit.cpf.solver import Interrupted
+from pttc_toolkit.cpf.tracer import Interrupted
 
 X = 0.2
 LINE = [(1, 2, X)]
@@ -155,7 +155,7 @@ def test_pivoting_solver_takes_over_from_a_zero_pivot():
     study = o.study_of(case, [1], [4], limits={"voltage": [0.9, 1.1], "monitor_buses": [4]})
     assert solve(study).ttc_mw == pytest.approx(megawatts(0.9, 0) - 10, abs=1e-3)
     model, tracer = model_of(study, pd.DataFrame())
-    model.nominal_record(0, tracer)
+    model.trace_case(0, model.baseline.sample, tracer)
     assert tracer.w.pivot[2] == 1
 
 
@@ -199,7 +199,7 @@ def test_points_of_a_curve_solve_the_power_flow():
 
 def test_an_interrupt_flag_stops_a_trace():
     model, tracer = model_of(two_bus(), pd.DataFrame())
-    assert model.nominal_record(0, tracer)[codes.OUTCOME] == codes.COLLAPSE
+    assert model.trace_case(0, model.baseline.sample, tracer)[codes.OUTCOME] == codes.COLLAPSE
     tracer.interrupted[0] = 1
     with pytest.raises(Interrupted):
-        model.nominal_record(0, tracer)
+        model.trace_case(0, model.baseline.sample, tracer)

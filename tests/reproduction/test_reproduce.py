@@ -16,7 +16,7 @@ import xarray as xr
 
 from pttc_toolkit import InputError
 from pttc_toolkit.cli import main
-from pttc_toolkit.cpf.solver import Tracer
+from pttc_toolkit.cpf.tracer import Tracer
 from pttc_toolkit.reproduction import folder, records, run
 from pttc_toolkit.reproduction.figures import FIGURES, make_figure
 from pttc_toolkit.reproduction.formats import Spread, Table

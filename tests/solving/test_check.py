@@ -55,7 +55,7 @@ def test_a_limit_is_listed_once_with_its_reading():
     )
     notes = [note.removeprefix("Broken before any transfer: ") for note in study.check().notes]
     assert [note for note in notes if "branch 6-8" in note] == [
-        "thermal on branch 6-8 in the intact grid (34.826 MVA, rated 32)."
+        "thermal on branch 6-8 in the intact grid (34.826 MVA, limit 32)."
     ]
     assert any(note.startswith("voltage at bus 8 after 6-8 (0.86") for note in notes)
 
@@ -82,7 +82,7 @@ def test_a_pandapower_net_is_reported_in_the_users_elements():
         contingencies=["40-7", "trafo3w 5"],
     )
     report = study.check()
-    assert report.facts["Unrated branches"] == "1 of 15 (40-3)"
+    assert report.facts["Unrated branches"] == "0 of 15"
     assert report.facts["Sources with no Pmax"] == "14"
     assert report.notes == [
         "Island: the intact grid leaves out 2 buses, 1.8 MW of load and 4 MW of generation.",

@@ -49,9 +49,9 @@ def chunks(monkeypatch):
     """The size of each chunk that is solved in this process."""
     sizes, solve = [], Model.solve
 
-    def counting(model, values, tracer):
+    def counting(model, values, *more):
         sizes.append(len(values))
-        return solve(model, values, tracer)
+        return solve(model, values, *more)
 
     monkeypatch.setattr(Model, "solve", counting)
     return sizes
@@ -116,15 +116,15 @@ def test_interrupt_stops_the_threads_and_saves(run, monkeypatch, tmp_path):
     study, table, expected = run
     path, solve, calls, stopped = tmp_path / "run.nc", Model.solve, [], []
 
-    def interrupting(model, values, tracer):
+    def interrupting(model, values, *more):
         calls.append(len(values))
         if len(calls) == 3:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             deadline = time.monotonic() + PATIENCE_S
-            while not tracer.interrupted[0] and time.monotonic() < deadline:
+            while not more[0]._interrupted[0] and time.monotonic() < deadline:
                 time.sleep(0.01)
             stopped.append(threading.current_thread())
-        return solve(model, values, tracer)
+        return solve(model, values, *more)
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -10,6 +10,7 @@ from random_studies import draw, inputs
 
 from pttc_toolkit import load_study
 from pttc_toolkit.cpf import workspace as codes
+from pttc_toolkit.cpf.tracer import Jobs
 
 SEEDS = range(25)
 
@@ -56,9 +57,9 @@ def test_fast_path_stops_at_a_fold_that_a_release_mends():
     study = o.study_of(case, sources, sinks, **settings)
     table = inputs(study, 188, 32).iloc[[10] * 8]
     model, tracer = model_of(study, table)
-    samples = model.operating(model.inputs.features(table.to_numpy()), 1).samples
-    ready, stops = model.prepare(1, tracer)[0], np.linspace(795, 900, 8)
-    fast, careful = (tracer.trace(ready, samples, stops, fast=way) for way in (True, False))
+    samples = model.settled(model.inputs.features(table.to_numpy()), tracer)[0]
+    plan, jobs = model.plan(1, tracer), Jobs.of(range(8), 1, np.linspace(795, 900, 8))
+    fast, careful = (tracer.trace(plan, samples, jobs, fast=way) for way in (True, False))
     assert (careful[:, codes.OUTCOME] == codes.COLLAPSE).all()
     np.testing.assert_allclose(fast, careful, atol=1e-3)
 
@@ -76,10 +77,11 @@ def test_equals_repeated_power_flows(seed):
 def test_a_row_does_not_depend_on_its_neighbours():
     study = load_study("ieee118-outages-20")
     table = study.sample(50, rng=0)
-    model, tracer = model_of(study, table)
-    together = model.solve(table.to_numpy(), tracer)
+    model, values = model_of(study, table)[0], table.to_numpy()
     chosen = np.random.default_rng(0).permutation(50)[:21]
-    np.testing.assert_array_equal(model.solve(table.to_numpy()[chosen], tracer), together[chosen])
+    with model.crew() as crew:
+        together, apart = model.solve(values, crew), model.solve(values[chosen], crew)
+    np.testing.assert_array_equal(apart, together[chosen])
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -152,11 +152,6 @@ def test_tripped_source(case, balanced):
     assert_agrees(found, by_rule(case))
 
 
-def test_slack_cannot_trip(case):
-    with pytest.raises(InputError, match="slack"):
-        o.study_of(case, SOURCES, SINKS, contingencies=["gen 31"])
-
-
 def test_island_drops_its_load_and_generation(case):
     sources, sinks = [30, 34], [4, 20]
     study = o.study_of(case, sources, sinks, limits=LIMITS, contingencies=["19-20"])

@@ -1,13 +1,14 @@
 """Learning TTC limit by limit: which limits to watch, and which solved rows to read them in."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ...cpf import workspace as codes
-from ...cpf.solver import Tracer
-from ...solving.model import ttc_mw
-from ...solving.runner import Runner, for_each
+from ...cpf.tracer import Tracer
+from ...solving.records import ttc_mw
+from ...solving.runner import Runner
 from .kriging import Fitted, Shape, fit_process
 from .near_limits import Near, distinct, near_limits, saturations
 from .single_limit import Limit, Reading, read_limit
@@ -29,6 +30,8 @@ class Learner:
         packed = np.packbits(np.column_stack([self.states > 0, np.ones(len(self.x), bool)]), axis=1)
         self.pattern = np.unique(packed, axis=0, return_inverse=True)[1].ravel()  #: of the states
         self._population = self.x[rng.permutation(len(self.x))[:_POPULATION_ROWS]]
+        with self.model.crew(runner.resources, lanes=True) as crew:
+            self._tracer = Tracer(crew.solver)
         self._shapes: dict[Limit, Shape] = {}
         self._looks: set[tuple[int, int]] = set()
 
@@ -66,14 +69,27 @@ class Learner:
         """
         known, first = self.known, list(self.known.ttc)[:SCREENED_ROWS]
         if not known.limits:
-            self._screen(first, range(len(self.model.contingencies)), closely=False)
+            self._screen(first, self._first_cases(first), closely=False)
         for row in sorted((row for row in fresh if known.ttc[row] > 0), key=known.ttc.__getitem__):
             case, short = known.endings[row].case, misses[row] > known.scale
-            kinks = saturations(self.model, case, known.reach_mw)
+            kinks = saturations(self.model, case, known.reach_mw, self._tracer)
             look = case, -1 if short else int((kinks > known.ttc[row]).sum())
             if look not in self._looks and look[1] and row not in first:
                 self._screen([*first[:6], row], [case], closely=short)
             self._looks.add(look)
+
+    def _first_cases(self, rows: list[int]) -> list[int]:
+        """Every case if there are few; else the likely ones and those that ended these rows."""
+        baseline = self.model.baseline
+        if not baseline.is_large:
+            return baseline.cases.tolist()
+        return sorted({*baseline.likely.tolist(), *(self.known.endings[row].case for row in rows)})
+
+    def _map(
+        self, work: Callable[[Any, Tracer], Any], items: Sequence[int], unit: str
+    ) -> list[Any]:
+        with self.model.crew(self.runner.resources, lanes=True) as crew:
+            return crew.map(work, items, unit)
 
     def _screen(self, rows: list[int], cases: Sequence[int], closely: bool) -> None:
         features, ttc = self.features[rows], np.array([self.known.ttc[row] for row in rows])
@@ -83,7 +99,7 @@ class Learner:
         def look(case: int, tracer: Tracer) -> Near:
             return near_limits(self.model, case, features, ttc, scale, closely, tracer)
 
-        for found in for_each(self.model, look, cases, "case", self.runner.resources):
+        for found in self._map(look, cases, "case"):
             near |= found
         self._watch(distinct(near, MAX_LIMITS // 4))
 
@@ -99,14 +115,11 @@ class Learner:
 
         def read(row: int, tracer: Tracer) -> dict[Limit, Reading]:
             limits = [limit for limit in known.limits if limit not in known.probed[row]]
-            states = self.model.states(self.features[row : row + 1], [x.case for x in limits])
-            return {
-                limit: read_limit(self.model, limit, state, known.reach_mw, tracer)
-                for limit, (_, state) in zip(limits, states, strict=True)
-            }
+            sample = self.model.settled(self.features[row : row + 1], tracer)[0]
+            return {x: read_limit(self.model, x, sample, known.reach_mw, tracer) for x in limits}
 
         rows = [row for row, seen in known.probed.items() if set(known.limits) - set(seen)]
-        found = for_each(self.model, read, rows, "sample", self.runner.resources)
+        found = self._map(read, rows, "sample")
         for row, readings in zip(rows, found, strict=True):
             known.probed[row] |= readings
 
@@ -114,7 +127,7 @@ class Learner:
         """For each limit that takes part, the rows that it was fitted to and the fit."""
         fits = {}
         for limit in filter(self.known.takes_part, self.known.limits):
-            kinks = saturations(self.model, limit.case, self.known.reach_mw)
+            kinks = saturations(self.model, limit.case, self.known.reach_mw, self._tracer)
             rows, seen = self.known.observations(limit, self.x, self.states, kinks)
             fitted = fit_process(seen, self._population, self._shapes.get(limit, Shape()))
             self._shapes[limit], fits[limit] = Shape(*fitted.process.shape), (rows, fitted)

@@ -1,44 +1,40 @@
 """Which limits may bind somewhere in the population, judging by a few solved rows."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...cpf import workspace as codes
-from ...cpf.solver import Tracer
-from ...solving.injections import Operating
+from ...cpf.tracer import Jobs, Samples, Tracer
 from ...solving.model import Model
 from .single_limit import DEAD, Limit, has_end
 
 _SPREADS = 5.0  #: how many of its own spreads a margin may lie above zero and be watched
 _SATURATIONS = 3  #: that are looked at in a case
-_WIDER_PU, _STRONGER = 0.5, 10.0  #: relax the limits, so that a trace passes them
 
 Near = dict[Limit, np.ndarray]
 """Limits with their margin in each row, or with the TTC spreads by which they trail."""
 
 
-def saturations(model: Model, case: int, below_mw: float) -> np.ndarray:
-    """The transfers at which the weightiest sources are full, in the base case."""
-    samples, n = model.operating(model.inputs.nominal(), case).samples, model.members.n_sources
-    weight, room = samples.weight[0, :n], np.minimum(samples.room_mw[0, :n], 1e9)
+def saturations(model: Model, case: int, below_mw: float, tracer: Tracer) -> np.ndarray:
+    """The transfers at which the weightiest sources are full, at the base values."""
+    model.trace_case(case, model.baseline.sample, tracer, 0.0)
+    n = model.layout.members.n_sources
+    weight, room = tracer.stage.weight[:n], np.minimum(tracer.stage.room[:n], 1e9)
     weightiest = np.argsort(-weight)[: 4 * _SATURATIONS]
     full = np.minimum(room, np.outer(room[weightiest] / weight[weightiest], weight)).sum(axis=1)
     return np.unique(full[(full > 1) & (full < min(below_mw, room.sum() - 1))][:_SATURATIONS])
 
 
 def _margins(
-    model: Model, case: int, state: Operating, stops: np.ndarray, tracer: Tracer
+    model: Model, case: int, state: Samples, stops: np.ndarray, tracer: Tracer
 ) -> np.ndarray | None:
     """Every margin of a case at each of these transfers, or where the curve ends before that."""
-    held, found = model.prepare(case, tracer)[0], []
-    band = held.band_pu + np.array([-_WIDER_PU, _WIDER_PU])
-    relaxed = replace(held, band_pu=band, rating_mva=_STRONGER * held.rating_mva)
+    plan, found = model.plan(case, tracer), []
     for stop in stops:
-        if not has_end(tracer.trace(relaxed, state.samples, np.array([stop]))[0]):
+        if not has_end(tracer.trace_through(plan, state, Jobs.of(0, case, stop))[0]):
             return None
-        voltage, loading = np.split(tracer.limits()[0], [band.size])
-        found.append(np.append(voltage - _WIDER_PU, 0.5 - (0.5 - loading) * _STRONGER**2))
+        margins = tracer.limits()[0]
+        margins[2 * tracer.solver.n :][tracer.w.scale == 0] = DEAD  # these do not count
+        found.append(margins)
     return np.minimum(found, DEAD)
 
 
@@ -64,11 +60,11 @@ def near_limits(
     """
     top = ttc_mw.max() + scale
     ladder = top * np.linspace(0, 1, 13 if closely else 2) ** 1.5
-    stops = np.unique(np.append(ladder, saturations(model, case, 0.99 * top)))
+    stops = np.unique(np.append(ladder, saturations(model, case, 0.99 * top, tracer)))
     seen = []
     near: Near = {}
     for position, (row, ttc) in enumerate(zip(features, ttc_mw, strict=True)):
-        state = model.operating(row[None], case)
+        state = model.settled(row[None], tracer)[0]
         record = model.trace_case(case, state, tracer, ttc + 2 * scale)
         if record[codes.OUTCOME] not in (codes.CLEAR, codes.FAILED) and not record[codes.INSECURE]:
             distance = near.setdefault(Limit.of(record), np.full(len(ttc_mw), 2.0))
@@ -81,7 +77,7 @@ def near_limits(
         return near
     # Axes: stop, row, limit. Rows with no solution are filled in with the others.
     *margins, beyond = np.array(seen)[np.arange(len(ttc_mw)) % len(seen)].transpose(1, 0, 2)
-    names = tracer.limit_codes().tolist()
+    names = tracer.solver.codes.tolist()
     slopes = np.median(np.diff(margins, axis=0), axis=1) / np.diff(stops)[:, None]
     for k in np.flatnonzero(_may_reach_zero(beyond) & (slopes[-1] < 0)):
         ahead = beyond[:, k] / -slopes[-1, k] / scale

@@ -7,7 +7,7 @@ row, predicted without its own run, shows one; the unsolved rows borrow theirs f
 import numpy as np
 
 from ...cpf import workspace as codes
-from ...solving.model import CASE, RECORD, ttc_mw
+from ...solving.records import CASE, RECORD, ttc_mw
 from ..statistics import Residuals
 from .kriging import Fitted
 from .learner import Learner

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import InputError
-from ...solving.model import ttc_mw
+from ...solving.records import ttc_mw
 from ...solving.runner import Runner
 from ..estimate import Estimate, Stopwatch
 from ..statistics import atc_error_mw

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...cpf import workspace as codes
-from ...cpf.solver import Case, Tracer
-from ...solving.injections import Operating
-from ...solving.model import CASE, Model
+from ...cpf.counting import NO_BAND
+from ...cpf.tracer import Jobs, Plan, Samples, Tracer
+from ...solving.model import Model
+from ...solving.records import CASE, as_records
 from ...solving.sensitivity import capacity, end_gradient, margin_gradient
 
 DEAD = 10.0  #: a larger margin is that of a de-energised bus, or of no limit
@@ -62,15 +63,16 @@ class Reading(NamedTuple):
         return Reading(self.value + mw_per_margin * self.margin, mw_per_margin * self.gradient)
 
 
-def _alone(case: Case, code: int) -> Case:
-    """The case with one voltage or thermal limit in force, or with none if ``code`` is -1."""
-    band = np.tile([-np.inf, np.inf], (len(case.band_pu), 1))
-    rating = np.full(case.rating_mva.shape, np.inf)
-    if code >= band.size:
-        rating.flat[code - band.size] = case.rating_mva.flat[code - band.size]
-    elif code >= 0:
-        band.flat[code] = case.band_pu.flat[code]
-    return replace(case, band_pu=band, rating_mva=rating)
+def _alone(plan: Plan, sample: Samples, place: int) -> tuple[Plan, Samples]:
+    """With one limit of `Solver.codes` in force, or with none if ``place`` is -1."""
+    band = np.tile([-NO_BAND, NO_BAND], (*plan.band_in.shape[:2], 1))
+    limit, flow = np.full(plan.limit_in.shape, np.inf), (place - band[0].size) // 2
+    if flow >= 0:
+        limit[:, flow, place % 2] = plan.limit_in[:, flow, place % 2]
+    elif place >= 0:
+        band[:, place // 2, place % 2] = plan.band_in[:, place // 2, place % 2]
+    factor = np.where(sample.hourly == flow, sample.hourly_factor, np.inf)
+    return replace(plan, band_in=band, limit_in=limit), replace(sample, hourly_factor=factor)
 
 
 def has_end(result: np.ndarray) -> bool:
@@ -80,18 +82,19 @@ def has_end(result: np.ndarray) -> bool:
 
 
 def read_limit(
-    model: Model, limit: Limit, state: Operating, reach_mw: float, tracer: Tracer
+    model: Model, limit: Limit, state: Samples, reach_mw: float, tracer: Tracer
 ) -> Reading:
     """The reading of a limit in one row. The trace goes no farther than ``reach_mw``."""
     stops = {codes.GENERATION: 0.0, codes.COLLAPSE: np.inf}
     stop = stops.get(limit.outcome, reach_mw if np.isinf(limit.until_mw) else limit.until_mw)
-    case = _alone(model.prepare(limit.case, tracer)[0], limit.code)
-    record = np.append(tracer.trace(case, state.samples, np.array([stop]))[0], limit.case)
+    k = int(tracer.solver.places(np.array([limit.code]))[0]) if limit.code >= 0 else -1
+    alone = _alone(model.plan(limit.case, tracer), state, k)
+    record = as_records(tracer.trace(*alone, Jobs.of(0, limit.case, stop)), limit.case)[0]
     outcome, transfer = record[codes.OUTCOME], record[codes.TRANSFER]
     if not has_end(record):
         return Reading(-np.inf if outcome == limit.outcome else np.nan)
     if limit.outcome == codes.GENERATION:
-        return Reading(*capacity(model, limit.case, state, tracer))
+        return Reading(*capacity(model, state, tracer))
     met = outcome == limit.outcome and not record[codes.INSECURE]
     if codes.COLLAPSE in (outcome, limit.outcome):
         return (
@@ -99,10 +102,10 @@ def read_limit(
             if met
             else Reading(np.inf)
         )
-    k = int(np.flatnonzero(tracer.limit_codes() == limit.code)[0])
     margin, rate = (values[k] for values in tracer.limits())
     if met and stop > 0:
         return Reading(transfer, end_gradient(model, record, state, tracer), rate)
-    if margin > DEAD:
+    flow_side = k - 2 * tracer.solver.n
+    if margin > DEAD or (flow_side >= 0 and tracer.w.scale[flow_side] == 0):
         return Reading(np.inf)
     return Reading(transfer, margin_gradient(model, limit.case, state, tracer, k)[0], rate, margin)

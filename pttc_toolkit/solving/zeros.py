@@ -1,0 +1,118 @@
+"""Why TTC is 0 MW, and which key of the study would set each cause aside."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..cpf import workspace as codes
+from ..cpf.tracer import Samples
+from ..display import spoken
+from .model import Model
+from .readings import Readings
+from .records import CASE, is_solved, shortfall_mw, ttc_mw
+from .threads import Crew
+
+CAUSES = 5  #: that are explained
+USUAL_CUTOFF, HIGHEST_CUTOFF = 0.03, 0.05  #: planning tools go no higher
+
+
+def _of_overload(model: Model, read: Readings, flow: int) -> tuple[str, list[str]]:
+    factor, cutoff = float(read.factors[0, flow]), model.settings.limits.cutoff
+    why = f"carries {100 * abs(factor):.{1 if abs(factor) < 0.1 else 0}f} % of the transfer"
+    if abs(factor) < HIGHEST_CUTOFF:
+        enough = max(USUAL_CUTOFF, math.floor(100 * abs(factor) + 1) / 100)
+        return why, [f"limits.cutoff = {enough:g}"]
+    if cutoff == 0 and factor * read.forward_mw[0, flow] < 0:
+        return "the transfer would relieve it", [f"limits.cutoff = {USUAL_CUTOFF:g}"]
+    return why, []
+
+
+def _of_no_solution(model: Model, case: int, at_base: bool) -> tuple[str, list[str]]:
+    rules, why = model.settings.balance, "the power flow has no solution"
+    if case:
+        return why, ["limits.skip_unsolvable = true"] * (at_base and model.baseline.solved)
+    keys = {'balance.floor = "zero"': rules and rules.floor == "zero"}
+    keys["balance.losses = true"] = rules and rules.losses
+    if model.network.nodes.capacitor_pu.any():
+        keys["balance.capacitors = true"] = rules and rules.capacitors
+    lacking = [key for key, is_set in keys.items() if not is_set]
+    return why + f"; {', '.join(lacking)} may give it one" * bool(lacking), []
+
+
+def _explain(
+    model: Model, record: np.ndarray, sample: Samples, crew: Crew
+) -> tuple[str, list[str]]:
+    """What is wrong in one record at 0 MW, and the keys that would set it aside."""
+    case, outcome, baseline = int(record[CASE]), record[codes.OUTCOME], model.baseline
+
+    def read(row: Samples) -> Readings:
+        return next(baseline.read(row, np.array([case]), crew, lambda found: found))
+
+    if not is_solved(record):
+        why, keys = _of_no_solution(model, case, not is_solved(read(baseline.sample).records[0]))
+    elif outcome == codes.MARGIN and record[codes.INSECURE]:
+        place = model.layout.solver.places(record[[codes.ELEMENT]])[0]
+        flow = place // 2 - model.layout.solver.n
+        why, keys = (
+            "it is outside its band before any transfer",
+            ["limits.voltage_allowance = 0.01"],
+        )
+        if flow >= 0:
+            why, keys = _of_overload(model, read(sample), flow)
+            why = f"it is overloaded before any transfer and {why}"
+        if read(baseline.sample).broken()[0, place]:
+            keys.append("limits.ignore_broken = true")
+    else:
+        reasons = {
+            codes.ISLAND: "no path joins the sources to the sinks",
+            codes.NO_LOAD: "no sink has load to share the transfer by",
+            codes.GENERATION: "the sources, or the units that are sinks, have no room",
+        }
+        why = reasons.get(int(outcome), "it sits right on its limit")
+        keys = ["limits.generator_p = false"] * (outcome == codes.GENERATION)
+    name = json.dumps(model.layout.case_names[case], ensure_ascii=False)
+    listed = any(hasattr(entry, "exclude") for entry in model.settings.contingencies)
+    if case and not keys and listed:
+        keys = [f"exclude = [{name}], which leaves that outage unstudied"]
+    return why, keys
+
+
+def causes(
+    model: Model, records: np.ndarray, sample_of: Callable[[int], Samples], crew: Crew
+) -> list[dict[str, Any]]:
+    """The commonest causes of 0 MW among these records. ``sample_of`` gives a record's row."""
+    zero = np.flatnonzero(ttc_mw(records) == 0)
+    pairs = records[zero][:, [CASE, codes.OUTCOME, codes.ELEMENT]]
+    pairs[:, 2] //= 2  # both ends of a branch are one element
+    _, group, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
+    greatest = np.zeros(len(counts))
+    np.maximum.at(greatest, group, records[zero, codes.SHORTFALL])
+    found = []
+    for k in np.lexsort((-greatest, -counts))[:CAUSES]:
+        rows = zero[group == k]
+        shortfalls = shortfall_mw(records[rows, codes.SHORTFALL])
+        typical = rows[np.argsort(shortfalls, kind="stable")[len(rows) // 2]]
+        why, keys = _explain(model, records[typical], sample_of(typical), crew)
+        ending = model.describe(records[[typical]])
+        cause = {name: ending[name][0] for name in ("case", "limit", "element")}
+        sizes = {"shortfall_mw": ending["shortfall_mw"][0], "most_shortfall_mw": shortfalls.max()}
+        sizes = {name: float(mw) if np.isfinite(mw) else None for name, mw in sizes.items()}
+        found.append(cause | {"count": len(rows), **sizes, "why": why, "keys": keys})
+    return found
+
+
+def in_words(cause: dict[str, Any]) -> str:
+    """One of `causes` as a sentence or two."""
+    text = f"{spoken(cause['case'], cause['limit'], cause['element'])}: {cause['why']}"
+    typical, most = cause["shortfall_mw"], cause["most_shortfall_mw"]
+    if typical is None:
+        text += "; no counter-transfer would clear it"
+    elif typical > 0:
+        text += f"; shortfall {typical:,.1f} MW"
+        text += f" (median; up to {most:,.1f})" if cause["count"] > 1 and most is not None else ""
+    if cause["keys"]:
+        return f"{text}. To set it aside: {', or '.join(cause['keys'])}."
+    return f"{text}. No rule sets it aside."
