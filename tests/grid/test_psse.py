@@ -13,6 +13,7 @@ from psse_files import five_buses, loaded, raw, rawx, records
 from pttc_toolkit import InputError, PttcWarning, Study, load_network, load_study
 from pttc_toolkit.grid import archives
 from pttc_toolkit.grid.matpower import from_matrices
+from pttc_toolkit.studies.cases import contingencies
 from pttc_toolkit.studies.limits import limit_arrays
 from pttc_toolkit.studies.schema import validate
 from pttc_toolkit.studies.selection import select_buses
@@ -98,7 +99,8 @@ def test_ids_and_names_can_be_used(tmp_path):
     for entry in ("area 2", "Area Far East", "zone coast"):
         assert select_buses(network, entry).tolist() == [3, 4]
     study = Study(network, transfer=TRANSFER, contingencies=["gen 2:1", "2:2", "1-3:b"])
-    assert [case.units for case in study._base.contingencies] == [(), (2,), (1,), ()]
+    cases = contingencies(network, study.settings)
+    assert [case.units for case in cases] == [(), (2,), (1,), ()]
     row = study.evaluate({"gen_2:1": [20.0], "status_1-3:a": [1]}, progress=False)
     assert row.ttc_mw.item() != pytest.approx(study.ttc().ttc_mw.min())
 
