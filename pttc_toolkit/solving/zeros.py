@@ -33,7 +33,7 @@ def _of_overload(model: Model, read: Readings, flow: int) -> tuple[str, list[str
 def _of_no_solution(model: Model, case: int, at_base: bool) -> tuple[str, list[str]]:
     rules, why = model.settings.balance, "the power flow has no solution"
     if case:
-        return why, ["limits.skip_unsolvable = true"] * (at_base and model.baseline.solved)
+        return why, ["limits.skip_unsolvable = true"] * bool(at_base and model.baseline.solved)
     keys = {'balance.floor = "zero"': rules and rules.floor == "zero"}
     keys["balance.losses = true"] = rules and rules.losses
     if model.network.nodes.capacitor_pu.any():
@@ -72,7 +72,7 @@ def _explain(
             codes.GENERATION: "the sources, or the units that are sinks, have no room",
         }
         why = reasons.get(int(outcome), "it sits right on its limit")
-        keys = ["limits.generator_p = false"] * (outcome == codes.GENERATION)
+        keys = ["limits.generator_p = false"] * bool(outcome == codes.GENERATION)
     name = json.dumps(model.layout.case_names[case], ensure_ascii=False)
     listed = any(hasattr(entry, "exclude") for entry in model.settings.contingencies)
     if case and not keys and listed:
