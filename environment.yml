@@ -6,7 +6,7 @@ dependencies:
   - numpy
   - scipy
   - scikit-learn
-  - xarray
+  - xarray>=2026.1
   - matplotlib
   - papermill
   - jupytext

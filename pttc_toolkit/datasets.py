@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -37,6 +38,8 @@ GLOSSARY = {
     "sensitivity": "MW of TTC per unit of the input",
     "solved": "the solver evaluated this sample",
     "mean_mw": "mean TTC",
+    "median_mw": "median TTC",
+    "zero_share": "share of the samples at 0 MW",
     "std_mw": "standard deviation of TTC",
     "trm_mw": "transmission reliability margin",
     "atc_mw": "available transfer capability",
@@ -91,6 +94,14 @@ def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
     dims = ("transfer_mw",) * requested.ndim
     share = 1 - np.searchsorted(np.sort(ttc), needed) / len(ttc)
     return labelled({"feasible": (dims, share)}, {"transfer_mw": (dims, requested)})["feasible"]
+
+
+def times_of(result: xr.Dataset) -> pd.DatetimeIndex:
+    """The local time of each row. A result of format 1 has them as its labels, if at all."""
+    for name in ("time", "label"):
+        if name in result.coords and result[name].dtype.kind == "M" and result[name].ndim == 1:
+            return pd.DatetimeIndex(result[name].values)
+    raise InputError("these rows have no times; give the table a time column, or set data.start.")
 
 
 def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str) -> None:

@@ -5,6 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 
+def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  " + "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip()
+        for row in table
+    ]
+
+
 @dataclass
 class Summary:
     """A title, labelled facts, a table and notes, for a terminal or a notebook."""
@@ -13,16 +21,13 @@ class Summary:
     facts: dict[str, str] = field(default_factory=dict)
     table: Sequence[Sequence[str]] = ()  #: the first row is the header
     notes: Sequence[str] = ()
+    second_table: Sequence[Sequence[str]] = ()
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts), default=0)
         facts = [f"  {label:<{width}}  {value}" for label, value in self.facts.items()]
-        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
-        table = [
-            "  " + "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip()
-            for row in self.table
-        ]
-        parts = ([self.title, *facts], table, list(self.notes))
+        tables = map(_aligned, (self.table, self.second_table))
+        parts = ([self.title, *facts], *tables, list(self.notes))
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
     def _repr_html_(self) -> str:
@@ -32,10 +37,13 @@ class Summary:
             )
 
         facts = [cells("th", [label]) + cells("td", [value]) for label, value in self.facts.items()]
-        table = [cells("td" if k else "th", row) for k, row in enumerate(self.table)]
+        bodies = (
+            [cells("td" if k else "th", row) for k, row in enumerate(table)]
+            for table in (self.table, self.second_table)
+        )
         tables = "".join(
             "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
-            for rows in (facts, table)
+            for rows in (facts, *bodies)
             if rows
         )
         title, notes = cells("strong", [self.title]), cells("p", self.notes)

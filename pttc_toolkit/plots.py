@@ -4,6 +4,7 @@ Each function draws on ``ax``, or on a new figure, and returns the axes. Series 
 markers or hatching as well as in colour, and names from a study are never read as mathematics.
 """
 
+import calendar
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from textwrap import fill
@@ -13,15 +14,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .datasets import feasibility
+from .datasets import feasibility, times_of
 from .display import spoken
 from .errors import InputError, listing
 
 __all__ = [
     "plot_binding",
+    "plot_calendar",
     "plot_cdf",
     "plot_curve",
     "plot_definitions",
+    "plot_duration",
     "plot_effects",
     "plot_feasibility",
     "plot_pdf",
@@ -177,6 +180,43 @@ def plot_feasibility(result: Results, ax: Axes | None = None) -> Axes:
         ax.legend(frameon=False)
     ax.grid(color="0.9")
     ax.set(xlabel="Requested transfer, MW", ylabel="Probability that it is feasible")
+    return ax
+
+
+def plot_duration(result: Results, ax: Axes | None = None) -> Axes:
+    """The duration curve: the TTC that each share of the rows reaches.
+
+    It takes results as in `plot_pdf`, selections of their rows, or what `Study.evaluate` returns.
+    """
+    named, ax = _named(result), _axes(ax)
+    for (label, each), style in zip(named, cycle(LINES)):
+        _require(each, "ttc_mw", "assess or Study.evaluate")
+        ttc = np.sort(each.ttc_mw.values[each.ttc_mw.notnull().values])[::-1]
+        share = 100 * (np.arange(len(ttc)) + 0.5) / len(ttc)
+        ax.plot(share, ttc, label=_plain(label), **style)
+    ax.set(xlim=(0, 100), xlabel="Share of the rows with at least this TTC, %", ylabel="TTC, MW")
+    if named[1:]:
+        ax.legend()
+    return ax
+
+
+def plot_calendar(result: xr.Dataset, ax: Axes | None = None, confidence: float = 0.95) -> Axes:
+    """ATC at a ``confidence`` for each month and hour of the day; 0.5 gives the median.
+
+    It takes timed rows from `assess` or `Study.evaluate`. A cell with no rows stays blank.
+    """
+    _require(result, "ttc_mw", "assess or Study.evaluate")
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence is {confidence}; give a level between 0 and 1.")
+    times, ax = times_of(result), _axes(ax)
+    cells = result.ttc_mw.to_series().groupby([times.month, times.hour]).quantile(1 - confidence)
+    reserved = sum(result[name].item() for name in ("etc_mw", "cbm_mw") if name in result)
+    atc = cells.unstack().reindex(index=range(1, 13), columns=range(24)) - reserved
+    image = ax.pcolormesh(np.arange(25), np.arange(13) + 0.5, atc.to_numpy(), cmap="cividis")
+    ax.set_yticks(range(1, 13), calendar.month_abbr[1:])
+    ax.set(ylim=(12.5, 0.5), xticks=range(0, 25, 3), xlabel="Time of day, h")
+    name = "ATC" if "etc_mw" in result else "TTC"
+    ax.figure.colorbar(image, ax=ax, label=f"{name} at {100 * confidence:g} % confidence, MW")
     return ax
 
 

@@ -385,6 +385,8 @@ def sample_coords(table: Inputs) -> dict[str, Any]:
         storable = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "Mif"
         text = labels.to_numpy() if storable else np.array(list(map(str, labels)), dtype=object)
         coords["label"] = ("sample", text)
+    if table.times is not None:
+        coords["time"] = ("sample", table.times.to_numpy())
     return coords
 
 

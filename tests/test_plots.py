@@ -44,9 +44,11 @@ def test_each_plot_uses_the_given_axes_or_makes_its_own(study, result, ax, monke
     monkeypatch.setattr(pyplot, "show", pytest.fail)
     arguments = {
         "plot_binding": [result.binding()],
+        "plot_calendar": [result.assign_coords(time=("sample", np.arange(300).astype("M8[h]")))],
         "plot_cdf": [result],
         "plot_curve": [study.trace()],
         "plot_definitions": [result, 100.0],
+        "plot_duration": [result],
         "plot_effects": [result.effects()],
         "plot_feasibility": [result],
         "plot_pdf": [result],

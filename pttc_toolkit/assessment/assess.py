@@ -12,7 +12,7 @@ import numpy as np
 from ..datasets import labelled
 from ..errors import InputError, listing, suggest, warn
 from ..files import PathLike
-from ..inputs.sampling import Nataf
+from ..inputs.sampling import Nataf, check_design
 from ..solving import findings
 from ..solving.runner import Runner
 from ..solving.threads import Resources
@@ -88,6 +88,7 @@ def assess(
     given = {"tolerance_mw": tolerance_mw, "degree": degree, "q_norm": q_norm, "e_stop": e_stop}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     levels = _checked(method, runs, options, confidence)
+    check_design(design)
     if data is not None and samples is not None:
         raise InputError("give a table or a number of samples, not both.")
     resources, seed, watch = (
@@ -194,17 +195,25 @@ def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
 
 
 def _statistics(
-    runner: Runner, estimate: Estimate, confidence: np.ndarray, rng: np.random.Generator
+    runner: Runner,
+    table: Inputs,
+    estimate: Estimate,
+    confidence: np.ndarray,
+    rng: np.random.Generator,
 ) -> dict[str, Any]:
-    ttc = estimate.ttc[~np.isnan(estimate.ttc)]
+    known = ~np.isnan(estimate.ttc)
+    ttc = estimate.ttc[known]
+    order = None if table.instants is None else np.argsort(table.instants[known].to_numpy())
     if len(ttc) == 0:
         raise InputError("the solver failed, or met no limit, on every sample; check the study.")
     size = len(ttc) + (~runner.solved).sum()
     transfer, n = runner.model.settings.transfer, len(confidence)
     reserved = np.repeat([0.0, transfer.etc_mw + transfer.cbm_mw], [2 + n, n])
     values = statistics.summarise(ttc, confidence) - reserved
-    ranges = statistics.intervals(ttc, estimate.draw, size, confidence, rng) - reserved[:, None]
+    ranges = statistics.intervals(ttc, estimate.draw, size, confidence, rng, order)
+    ranges -= reserved[:, None]
     variables: dict[str, Any] = {}
+    places: dict[str, Any]
     places = {"mean": 0, "std": 1, "trm": slice(2, 2 + n), "atc": slice(2 + n, None)}
     for name, place in places.items():
         dims = ("confidence",) * isinstance(place, slice)
@@ -228,7 +237,7 @@ def _result(
     with watch("statistics"):
         found = findings.of_runner(runner)
         columns = _per_sample(runner, estimate)
-        variables = _statistics(runner, estimate, confidence, rng)
+        variables = _statistics(runner, table, estimate, confidence, rng)
     variables |= {name: ("sample", values) for name, values in columns.items()}
     variables["inputs"] = ("sample", "input"), table.values
     variables["time_s"] = "stage", [watch.seconds[stage] for stage in STAGES]
@@ -236,6 +245,7 @@ def _result(
     texts = {"input": names, "stage": STAGES, "error": statistics.ERRORS, "bound": ("low", "high")}
     coords = {name: np.array(labels, dtype=object) for name, labels in texts.items()}
     attrs |= {
+        "samples": len(table.values),
         "runs": int(runner.solved.sum()),
         "failures": int((columns["limit"] == "failed").sum()),
         "stopped": estimate.stopped,

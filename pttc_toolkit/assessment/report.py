@@ -1,5 +1,6 @@
 """An assessment in words and as JSON."""
 
+import calendar
 import json
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from ..display import Summary
 from ..solving import findings
 from .causes import binding
+from .periods import atc_by
 from .surrogate import POOR_FIT
 
 POOR_ATC = 0.15  #: reach of the surrogate's interval on an ATC, in standard deviations of TTC
@@ -78,6 +80,42 @@ def _span(interval: xr.DataArray, error: str) -> str:
     return "{:.2f} to {:.2f}".format(*interval.sel(error=error).values)
 
 
+def _by(result: xr.Dataset, period: str) -> xr.Dataset | None:
+    """The statistics by period, if the rows have times in more than one."""
+    found = atc_by(result, period) if "time" in result.coords else None
+    return found if found is not None and found.sizes[period] > 1 else None
+
+
+def _months(result: xr.Dataset) -> list[list[str]]:
+    if (months := _by(result, "month")) is None:
+        return []
+    months = months.isel(confidence=abs(months.confidence.values - 0.95).argmin())
+    atc = f"ATC {100 * months.confidence.item():g} %"
+    table = [["Month", "Mean TTC", "  Median", atc, " At 0 MW", "Binds most often"]]
+    for row in months.to_dataframe().itertuples():
+        figures = [f"{mw:8.1f}" for mw in (row.mean_mw, row.median_mw, row.atc_mw)]
+        zero = f"{100 * row.zero_share:6.1f} %"
+        table.append([calendar.month_abbr[row.Index], *figures, zero, row.cause])
+    return table
+
+
+def _circumstances(result: xr.Dataset) -> dict[str, str]:
+    """The hours of least and most room, and the exchange to which the transfer adds."""
+    facts = {}
+    if (hours := _by(result, "hour")) is not None:
+        mean = hours.mean_mw.to_series()
+        facts["Time of day"] = (
+            f"mean TTC is lowest at {mean.idxmin():02}:00 ({mean.min():.1f} MW) and highest at "
+            f"{mean.idxmax():02}:00 ({mean.max():.1f} MW)"
+        )
+    if "total_mw" in result and result.total_mw.count():
+        facts["Exchange"] = (
+            f"{result.exchange_mw.mean().item():.1f} MW already, and "
+            f"{result.total_mw.mean().item():.1f} MW with the transfer (means of the solved rows)"
+        )
+    return facts
+
+
 def summary(result: xr.Dataset) -> Summary:
     """The readable report."""
     attrs, size = result.attrs, result.sizes["sample"]
@@ -100,6 +138,7 @@ def summary(result: xr.Dataset) -> Summary:
             f"{cause} ({100 * share:.1f} %)"
             for cause, share in zip(shares.cause.values, shares.share.values, strict=True)
         ),
+        **_circumstances(result),
         "ETC, CBM": f"{result.etc_mw.item():g} MW, {result.cbm_mw.item():g} MW",
         "Time": ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in stages),
     }
@@ -116,19 +155,20 @@ def summary(result: xr.Dataset) -> Summary:
         spans = [_span(part[f"{name}_interval_mw"], error) for error in errors]
         table.append([label, f"{part[f'{name}_mw'].item():7.2f}", *spans])
     title = json.loads(attrs["study"]).get("title") or "Assessment"
-    return Summary(title, facts, table, cautions(result) + _advice(result))
+    return Summary(title, facts, table, cautions(result) + _advice(result), _months(result))
 
 
 def as_json(result: xr.Dataset) -> dict[str, Any]:
     """The figures that ``pttc assess --json`` prints."""
 
     def plain(values: xr.DataArray) -> Any:
-        for dim in ("error", "confidence"):
+        for dim in ("month", "error", "confidence"):
             if dim in values.dims:
                 return {str(key): plain(values.sel({dim: key})) for key in values[dim].values}
         return values.values.tolist()
 
     attrs, names = result.attrs, ("mean", "std", "trm", "atc")
+    months = _by(result, "month")
     return {
         "method": attrs["method"],
         "runs": attrs["runs"],
@@ -139,4 +179,6 @@ def as_json(result: xr.Dataset) -> dict[str, Any]:
         "stopped": attrs["stopped"],
         "failures": attrs["failures"],
         "notes": cautions(result) + _advice(result),
+        **{name: findings.stored(attrs, name) for name in ("zeros", "set_aside")},
+        "monthly_atc_mw": {} if months is None else plain(months.atc_mw),
     }

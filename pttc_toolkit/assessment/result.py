@@ -1,59 +1,105 @@
 """The result of an assessment: an xarray dataset that also reports, plots and saves itself."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..datasets import feasibility, load_dataset, save_dataset
 from ..errors import InputError
 from ..files import PathLike
-from . import causes, report
+from . import causes, periods, report
+from .statistics import ERRORS
 from .surrogate import Surrogate
 
 _PREFIX = "surrogate_"
+_REPORTED = {
+    **dict.fromkeys(("ttc_mw", "case", "limit", "element", "solved"), ("sample",)),
+    **dict.fromkeys(("mean_mw", "std_mw", "etc_mw", "cbm_mw"), ()),
+    **dict.fromkeys(("trm_mw", "atc_mw"), ("confidence",)),
+    **dict.fromkeys(("mean_interval_mw", "std_interval_mw"), ("error", "bound")),
+    **dict.fromkeys(("trm_interval_mw", "atc_interval_mw"), ("error", "confidence", "bound")),
+    "inputs": ("sample", "input"),
+    "time_s": ("stage",),
+}
+_OF_ALL = "A selection of rows. Its statistics, such as atc_mw, are still those of all the rows."
 
 
 class Assessment(xr.Dataset):
     """What `assess` returns. docs/api.md lists its variables and attributes.
 
-    Whatever xarray derives from it, by selection or arithmetic, shows as a plain dataset.
+    Copies and selections keep the surrogate. A selection shows as a plain dataset, and its
+    statistics, such as ``atc_mw``, remain those of all the rows; `atc_by` gives its own.
     """
 
-    __slots__ = ("_surrogate",)
+    __slots__ = ()
 
     @classmethod
     def _of(cls, dataset: xr.Dataset, surrogate: Surrogate | None) -> "Assessment":
-        """A whole result, from its data and its surrogate."""
+        """A result from its data and its surrogate, which xarray hands on with the encoding."""
         result = cls(dataset.data_vars, dataset.coords, dataset.attrs)
-        result._surrogate = surrogate
+        result.encoding["surrogate"] = surrogate
         return result
 
+    def _lacks_rows(self) -> bool:
+        rows = self.sizes.get("sample", 0)
+        if "samples" not in self.attrs and "solved" in self:  # as in format 1
+            return bool(self.solved.sum() != self.attrs.get("runs"))
+        return rows != self.attrs.get("samples", rows)
+
     def _is_whole(self) -> bool:
-        return hasattr(self, "_surrogate")
-
-    def __getstate__(self) -> Any:
-        return xr.Dataset(self.data_vars, self.coords, self.attrs), getattr(self, "_surrogate", ())
-
-    def __setstate__(self, state: Any) -> None:
-        xr.Dataset.__init__(self, state[0].data_vars, state[0].coords, state[0].attrs)
-        if state[1] != ():
-            self._surrogate = state[1]
+        """Whether it holds all that the report reads, whatever has been done to it."""
+        shaped = all(name in self and self[name].dims == dims for name, dims in _REPORTED.items())
+        if not shaped or not self.sizes["confidence"] or self.sizes["error"] < len(ERRORS):
+            return False
+        attrs = {"study", "options", "method", "seed", "runs", "stopped", "failures"}
+        return attrs <= set(self.attrs) and self.sizes["bound"] == 2 and not self._lacks_rows()
 
     @property
     def surrogate(self) -> Surrogate:
         """The fitted model, which predicts TTC for new rows."""
-        if (found := getattr(self, "_surrogate", None)) is None:
-            raise InputError("this result has no surrogate: none was fitted, or it is a selection.")
+        if (found := self.encoding.get("surrogate")) is None:
+            raise InputError("this result has no surrogate: none was fitted, or it was dropped.")
         return found
+
+    def drop_encoding(self) -> Self:
+        """As xarray's, but the surrogate stays."""
+        result = super().drop_encoding()
+        result.encoding["surrogate"] = self.encoding.get("surrogate")
+        return result
+
+    def to_dataframe(self, dim_order: Any = None) -> pd.DataFrame:
+        """A row for each sample, with its inputs as columns, and the statistics in ``attrs``.
+
+        With ``dim_order``, or for a choice of variables, this is xarray's product of dimensions.
+        """
+        if dim_order or "sample" not in self.coords or not {"level_mw", "stage"} & set(self.dims):
+            return super().to_dataframe(dim_order)
+        rows = self if "sample" in self.dims else self.expand_dims("sample")
+        names = [name for name, values in rows.items() if values.dims == ("sample",)]
+        frame = xr.Dataset.to_dataframe(rows[names])
+        if "inputs" in rows and rows.inputs.ndim == 2:
+            frame = pd.concat([frame, rows.inputs.transpose("sample", ...).to_pandas()], axis=1)
+        others = {name: x for name, x in self.variables.items() if name not in {*frame, "inputs"}}
+        frame.attrs = {name: x.values.tolist() for name, x in others.items() if name != "sample"}
+        return frame
 
     def save(self, path: PathLike) -> None:
         """Write the result and its surrogate to netCDF, atomically. `load_result` reads it."""
         stored = xr.Dataset(self.data_vars, self.coords, self.attrs)
-        if (surrogate := getattr(self, "_surrogate", None)) is not None:
+        if (surrogate := self.encoding.get("surrogate")) is not None:
             stored = stored.assign(surrogate._stored(_PREFIX))
         save_dataset(stored, path, "result")
+
+    def atc_by(self, period: str = "month") -> xr.Dataset:
+        """The statistics of each ``"month"``, ``"season"`` or ``"hour"`` of the local clock.
+
+        The dataset has ``atc_mw`` and ``trm_mw`` over the period and ``confidence``; ``mean_mw``,
+        ``median_mw`` and ``zero_share`` of TTC; the ``rows``; and the ``cause`` that binds most.
+        """
+        return periods.atc_by(self, period)
 
     def binding(self, tail: float = 0.05) -> xr.Dataset:
         """How often each case and element binds: ``share`` overall, ``tail_share`` in the tail.
@@ -82,12 +128,14 @@ class Assessment(xr.Dataset):
         return plot_pdf(self, ax=ax)
 
     def __repr__(self) -> str:
-        return repr(report.summary(self)) if self._is_whole() else super().__repr__()
+        if self._is_whole():
+            return repr(report.summary(self))
+        return super().__repr__() + f"\n{_OF_ALL}" * self._lacks_rows()
 
     def _repr_html_(self) -> str:
         data = super()._repr_html_()
         if not self._is_whole():
-            return data
+            return data + f"<p>{_OF_ALL}</p>" * self._lacks_rows()
         return (
             f"{report.summary(self)._repr_html_()}<details><summary>Data</summary>{data}</details>"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ CONFIDENCE = (0.8, 0.9, 0.95, 0.98, 0.99)
 ERRORS = ("population", "surrogate", "total")
 DRAWS = 200
 _MOST_ROWS = 20_000  #: in a resample; the spread of a larger population follows by scaling
+_FEWEST_BLOCKS = 12
 _LEVELS = 256
 
 Draw = Callable[[np.random.Generator], np.ndarray]
@@ -27,11 +29,33 @@ def _range(estimate: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     return np.stack([estimate + np.minimum(low, 0), estimate + np.maximum(high, 0)], axis=-1)
 
 
-def _resampled(ttc: np.ndarray, confidence: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Bootstrap deviations: how much the statistics move with another population of this size."""
-    size = min(len(ttc), _MOST_ROWS)
-    drawn = [summarise(rng.choice(ttc, size), confidence) for _ in range(DRAWS)]
-    return (drawn - summarise(ttc, confidence)) * np.sqrt(size / len(ttc))
+def block_length(series: np.ndarray) -> int:
+    """How many consecutive rows to resample together, so that their dependence is kept.
+
+    The variance of the mean, as blocks estimate it, grows with their length until they outlast
+    the dependence. This is the length at which it is greatest, less its standard error.
+    """
+    n = len(series)
+    lengths = np.unique(np.geomspace(1, max(n // _FEWEST_BLOCKS, 1), 20).round().astype(int))
+    sums = np.append(0.0, np.cumsum(np.tile(series - series.mean(), 2)))
+    variances = [np.mean((sums[b : n + b] - sums[:n]) ** 2) / b for b in lengths]
+    return int(lengths[np.argmax(variances / (1 + np.sqrt(lengths / n)))])
+
+
+def _resampled(
+    ttc: np.ndarray, confidence: np.ndarray, rng: np.random.Generator, block: int = 1
+) -> np.ndarray:
+    """Bootstrap deviations: how much the statistics move with another population of this size.
+
+    It draws runs of ``block`` consecutive rows, wrapping round at the end.
+    """
+    n = len(ttc)
+    count = -(-min(n, max(_MOST_ROWS, _FEWEST_BLOCKS * block)) // block)
+    rows = ((rng.integers(n, size=(count, 1)) + np.arange(block)).ravel() for _ in range(DRAWS))
+    drawn = [summarise(ttc.take(each, mode="wrap"), confidence) for each in rows]
+    # Few blocks understate the spread, and know it poorly, as few rows do in Student's t.
+    few = 1 + 1.5 * (block - 1) / n
+    return (drawn - summarise(ttc, confidence)) * np.sqrt(count * block / n) * few
 
 
 def _redrawn(ttc: np.ndarray, draw: Draw, confidence: np.ndarray) -> np.ndarray:
@@ -47,19 +71,30 @@ def atc_error_mw(ttc: np.ndarray, draw: Draw, confidence: np.ndarray) -> float:
 
 
 def intervals(
-    ttc: np.ndarray, draw: Draw | None, size: int, confidence: np.ndarray, rng: np.random.Generator
+    ttc: np.ndarray,
+    draw: Draw | None,
+    size: int,
+    confidence: np.ndarray,
+    rng: np.random.Generator,
+    order: np.ndarray | None = None,
 ) -> np.ndarray:
     """95 % intervals of `summarise`, over `ERRORS`, statistics and bounds.
 
     Without ``draw``, the values are exact: the whole population, or a random part of ``size``
-    rows, whose distance from the whole then stands in the surrogate's place.
+    rows, whose distance from the whole then stands in the surrogate's place. Rows that
+    have an ``order`` in time are resampled in blocks.
     """
     estimate = summarise(ttc, confidence)
-    population = _resampled(ttc, confidence, rng)
+    series = ttc if order is None else ttc[order]
+    block = 1 if order is None else block_length(series)
+    population = _resampled(series, confidence, rng, block)
     if draw is None:
         known = len(ttc) / size
         method = _resampled(ttc, confidence, rng) * np.sqrt(1 - known) if known < 1 else 0.0
-        population *= np.sqrt(known)
+        share: Any = known
+        if block > 1 and known < 1:  # take out only the part that comes from the choice of rows
+            share = np.maximum(1 - np.var(method, 0) / (population.var(0) + 1e-300), known)
+        population *= np.sqrt(share)
     else:
         method = _redrawn(ttc, draw, confidence)
     parts = (population, method + 0 * population, population + method)

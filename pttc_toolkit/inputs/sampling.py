@@ -17,6 +17,12 @@ _EDGE = 1e-15  #: keeps probabilities off 0 and 1, where quantiles are infinite
 _SCORES = np.linspace(-7.0, 7.0, 701)
 
 
+def check_design(design: str) -> None:
+    """Refuse any but the `DESIGNS`."""
+    if not isinstance(design, str) or design not in DESIGNS:
+        raise InputError(f"design '{design}' is unknown; choose from {', '.join(DESIGNS)}.")
+
+
 @dataclass(frozen=True)
 class Block:
     """Inputs that are correlated with each other alone: by one coefficient, or by a matrix."""
@@ -78,8 +84,7 @@ class Copula:
 
     def sample(self, n: int, rng: np.random.Generator, design: str) -> np.ndarray:
         """Draw ``n`` rows, plainly, as a Latin hypercube, or from a scrambled Sobol sequence."""
-        if design not in DESIGNS:
-            raise InputError(f"design '{design}' is unknown; choose from {', '.join(DESIGNS)}.")
+        check_design(design)
         d = len(self.names)
         if n * d > MAX_CELLS:
             raise InputError(f"{n:,} samples of {d:,} inputs exceed {MAX_CELLS:,} values.")

@@ -1,5 +1,6 @@
 """Results and surrogates are stored whole, keep opening, and show themselves safely."""
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -130,11 +131,48 @@ def test_users_text_stays_text_in_html():
         assert "&lt;script&gt;" in shown._repr_html_() and "<script>" not in shown._repr_html_()
 
 
-def test_a_selection_shows_as_a_plain_dataset():
-    part = assessed("mcs").sel(confidence=0.95)
-    assert "Data variables" in repr(part) and "atc_mw" in part._repr_html_()
-    with pytest.raises(pttc.InputError, match="no surrogate"):
-        _ = part.surrogate
+def test_copies_keep_the_surrogate_and_the_report(tmp_path):
+    result = assessed("ddspce")
+    right = result.surrogate.predict(result.inputs[:3])
+    copies = result.copy(), copy.deepcopy(result), result.drop_encoding(), result.assign_attrs(a=1)
+    for each in (*copies, result.assign(twice=2 * result.ttc_mw), result.sortby("ttc_mw")):
+        each.save(tmp_path / "copy.nc")
+        again = pttc.load_result(tmp_path / "copy.nc")
+        assert repr(again) == repr(each) == repr(result)
+        assert again.surrogate.predict(result.inputs[:3]) == pytest.approx(right)
+
+
+def test_a_selection_shows_as_a_plain_dataset_and_saves(tmp_path):
+    result = assessed("ddspce")
+    parts = {
+        "level": result.sel(confidence=0.95),
+        "variables": result[["ttc_mw", "atc_mw"]],
+        "errors": result.sel(error=["total"]),
+        "rows": result.isel(sample=slice(1, None)),
+        "row": result.isel(sample=3),
+    }
+    for name, part in parts.items():
+        part.save(tmp_path / "part.nc")
+        again = pttc.load_result(tmp_path / "part.nc")
+        assert again.identical(part) and again.surrogate.inputs == result.surrogate.inputs
+        assert "Data variables" in repr(again) and "atc_mw" in again._repr_html_()
+        assert ("those of all the rows" in repr(again)) == name.startswith("row")
+
+
+def test_a_frame_has_one_row_for_each_sample():
+    result = assessed("mcs", 30)
+    frame = result.to_dataframe()
+    assert frame.ttc_mw.tolist() == result.ttc_mw.values.tolist()
+    assert frame["load_5"].tolist() == result.inputs.sel(input="load_5").values.tolist()
+    assert frame.attrs["atc_mw"] == result.atc_mw.values.tolist()
+    assert len(result.sel(confidence=0.95).to_dataframe()) == 30
+    assert result.isel(sample=4).to_dataframe().ttc_mw.tolist() == [frame.ttc_mw[4]]
+    assert result[["atc_mw", "trm_mw"]].to_dataframe().shape == (5, 2)
+
+
+def test_a_design_is_checked_even_with_a_table():
+    with pytest.raises(pttc.InputError, match="design 'best' is unknown"):
+        pttc.assess(STUDY, "mcs", STUDY.sample(5, rng=0), design="best")
 
 
 def test_a_study_does_not_change():
