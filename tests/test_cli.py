@@ -47,7 +47,8 @@ def test_ttc_as_json_in_a_process_of_its_own():
 def test_a_broken_base_case_is_named_with_a_remedy(capsys):
     assert main(["ttc", "tight.toml"]) == 0
     out, err = capsys.readouterr()
-    assert "0.00 MW (thermal on branch 8-2" in out and "broken before any transfer" in out
+    # Of five overloads, it is the one that the transfer moves least, and so the hardest to clear.
+    assert "0.00 MW (thermal on branch 1-4" in out and "broken before any transfer" in out
     assert "pttc: warning: TTC is 0" in err and "ignore_broken" in err
     assert main(["ttc", "lenient.toml"]) == 0
     assert (
@@ -130,7 +131,7 @@ def test_bad_input_exits_with_2_and_changes_no_file(command, message, capsys):
 
 
 def test_a_memory_error_with_no_text_is_named(monkeypatch, capsys):
-    def exhausted(study):
+    def exhausted(study, **options):
         raise MemoryError
 
     monkeypatch.setattr(pttc.Study, "ttc", exhausted)

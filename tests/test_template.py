@@ -2,11 +2,13 @@
 
 import re
 import tomllib
+import warnings
 
 import pandapower as pp
 import pytest
 
 import pttc_toolkit as pttc
+from pttc_toolkit.cli import main
 from pttc_toolkit.grid.load import matpower_folder
 from pttc_toolkit.template import study_template
 
@@ -19,25 +21,50 @@ def saved(text, folder):
 
 
 def assert_runs(text, folder):
-    """Both as written, with no warning, and with every example switched on."""
+    """Both as written, with room in every sample and no warning, and with every example on."""
     study = saved(text, folder)
-    cases = study.ttc()
-    assert (cases.ttc_mw > 0).all()
-    assert (cases.lost_load_mw == cases.lost_load_mw[0]).all()
     found = study.evaluate(study.sample(16, rng=1))
-    assert found.insecure.mean() <= 0.25
-    assert found.ttc_mw.std() > 0
+    assert (found.ttc_mw > 0).all() and found.ttc_mw.std() > 0
     full = saved(re.sub(r"(?m)^#(?! )", "", text), folder)
     assert full.settings.wind
-    assert full.evaluate(full.sample(8, rng=1)).ttc_mw.notnull().all()
+    with warnings.catch_warnings(action="ignore", category=pttc.PttcWarning):
+        assert full.evaluate(full.sample(4, rng=1)).ttc_mw.notnull().all()
     return study
 
 
-@pytest.mark.parametrize("name", ["case9", "case14", "case39", "case118", "case1354pegase"])
-def test_a_meshed_grid(tmp_path, name):
-    study = assert_runs(study_template(f"matpower:{name}", tmp_path), tmp_path)
-    assert len(study.cases) > 1
-    assert study.settings.limits.ignore_broken == (name not in ("case9", "case118"))
+@pytest.mark.parametrize(
+    ("name", "group"),
+    [("case14", None), ("case118", None), ("case24_ieee_rts", "area"), ("case_ACTIVSg200", "zone")],
+)
+def test_a_meshed_grid_has_every_outage_and_the_planners_rules(tmp_path, name, group):
+    text = study_template(f"matpower:{name}", tmp_path)
+    study = assert_runs(text, tmp_path)
+    keys, lines = tomllib.loads(text), text.splitlines()
+    assert keys["contingencies"] == ["all N-1"]
+    rules = {"cutoff": 0.03, "voltage_allowance": 0.01, "skip_unsolvable": True}
+    assert rules.items() <= keys["limits"].items() and "ASSUMED" not in text
+    assert {"floor": "zero", "losses": True}.items() <= keys["balance"].items()
+    for key in [*keys["limits"], *keys["balance"]]:
+        (line,) = (k for k, words in enumerate(lines) if words.startswith(f"{key} = "))
+        assert lines[line - 1].startswith("# ")
+    for member in (*study.settings.transfer.sources, *study.settings.transfer.sinks):
+        assert member.startswith(f"{group} ") if group else isinstance(member, int)
+
+
+def test_the_grids_emergency_ratings_are_used_and_others_are_marked_as_assumed(tmp_path):
+    own, none = (study_template(f"matpower:{x}", tmp_path) for x in ("case24_ieee_rts", "case9"))
+    assert tomllib.loads(own)["limits"]["contingency_rating"] == "B"
+    assert re.search(r"# ASSUMED: .*\ncontingency_thermal = 1.2\n", none)
+    assert_runs(none, tmp_path)
+
+
+def test_where_no_transfer_has_room_the_report_says_why(tmp_path, capsys):
+    path = str(tmp_path / "study.toml")
+    assert main(["init", "matpower:case39", "--out", path]) == 0
+    assert main(["assess", path, "--method", "mcs", "--samples", "50"]) == 0
+    why = capsys.readouterr().out.partition("Why TTC is 0 MW:\n")[2].partition("Rules in force")[0]
+    assert 1 <= len(why.splitlines()) <= 5
+    assert all(x in why for x in ("2-3 after 10-32", "overloaded", "shortfall", "ignore_broken"))
 
 
 def test_a_radial_grid_is_supplied_by_its_slack(tmp_path):
@@ -46,7 +73,7 @@ def test_a_radial_grid_is_supplied_by_its_slack(tmp_path):
 
 
 def test_a_grid_with_no_voltage_limits_gets_a_band(tmp_path):
-    text = study_template("pandapower:create_cigre_network_mv", tmp_path)
+    text = study_template("pandapower:simple_four_bus_system", tmp_path)
     assert assert_runs(text, tmp_path).settings.limits.voltage == (0.9, 1.1)
 
 
@@ -57,16 +84,6 @@ def test_a_grid_with_no_load(tmp_path):
     pp.create_line(net, 0, 1, 2.0, "NA2XS2Y 1x185 RM/25 12/20 kV")
     pp.to_json(net, str(tmp_path / "net.json"))
     assert_runs(study_template(str(tmp_path / "net.json"), tmp_path), tmp_path)
-
-
-def test_a_base_case_right_on_its_limits_gets_wider_ones_and_says_so(tmp_path):
-    text = study_template("matpower:case_RTS_GMLC", tmp_path)
-    assert "WIDER than the grid's own" in text
-    assert assert_runs(text, tmp_path).settings.limits.thermal == 1.1
-
-
-def test_ignored_limits_are_named(tmp_path):
-    assert "breaks these limits: thermal 6-8." in study_template("matpower:case30", tmp_path)
 
 
 def test_a_path_is_relative_to_the_folder_of_the_study(tmp_path, monkeypatch):

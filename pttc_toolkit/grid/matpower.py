@@ -130,9 +130,9 @@ def _branches(
     angle = np.abs(branch[:, 11:13])
     angle = np.where(angle > 0, angle, np.inf).min(axis=1, initial=np.inf)  # 0 is no limit
     remarks.count(
-        "Branches with a limit on the angle across them",
-        _rows("branch", in_service & (angle < 360)),
-        "As in MATPOWER's power flow, angmin and angmax are not checked.",
+        "Branches with angmin or angmax",
+        _rows("branch", in_service & (angle < 180)),
+        "As in runpf, these are not checked.",
         doubtful=bool((angle[in_service] < USUAL_ANGLE_DEGREE - 0.01).any()),
     )
     return Branches(
@@ -216,12 +216,9 @@ def _dc_terminals(
         "dcline", (holds & (q_range[..., 0] > q_range[..., 1])).any(axis=1), "Qmin is above Qmax"
     )
     fixed = on & ~holds
-    remarks.count("DC lines", _rows("dcline", on), "Each carries its scheduled MW, less losses.")
-    remarks.count(
-        "DC terminals that have no set point, or are at a bus whose own units hold its voltage",
-        [f"bus {number:.0f}" for number in bus[ends[fixed], 0]],
-        "Each injects its stored Mvar, and adds no reactive range.",
-    )
+    stored = listing((f"{number:.0f}" for number in bus[ends[fixed], 0]), most=3)
+    how = f", with the stored Mvar at bus {stored}" * bool(stored)
+    remarks.count("DC lines", _rows("dcline", on), f"Each carries its scheduled MW{how}.")
     origin = [f"dcline_{('from', 'to')[end]} {row + 1}" for row, end in np.argwhere(holds)]
     terminals = Units(
         node=node[ends[holds]],

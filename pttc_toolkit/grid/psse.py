@@ -210,7 +210,7 @@ class _Builder:
             holds &= "psse_modsw" not in row["extras"] and 0 < control["vlow"] <= control["vhigh"]
             if not holds or local.setdefault(row["bus"], row | control)["uid"] != row["uid"]:
                 frozen.append(row["bus"])
-        what = "Switched shunts with remote or other control, a block off, or a second at their bus"
+        what = "Switched shunts that do not simply hold their own bus"
         self.note(what, frozen, "They stay as stored.")
         if not (rows := list(local.values())):
             return NO_SHUNTS

@@ -22,7 +22,7 @@ class Remarks:
     def count(self, what: str, labels: Collection[Any], how: str, doubtful: bool = False) -> None:
         """Say how some elements are treated, if there are any."""
         if len(labels):
-            self._doubtful[f"{what}: {len(labels)} ({listing(labels, most=4)}). {how}"] = doubtful
+            self._doubtful[f"{what}: {len(labels)} ({listing(labels, most=3)}). {how}"] = doubtful
 
     def attached(self, network: Network) -> Network:
         """The network with these notes. The warnings come now, as it can no longer be refused."""

@@ -104,7 +104,7 @@ def test_a_dc_line_moves_its_power_and_holds_the_voltage_where_no_unit_does(read
     np.testing.assert_allclose(base_voltage(network), base_voltage(read(CASE9 + by_hand)))
     assert network.units.q_range_mvar[3:].tolist() == [[-20, 30]]
     assert not network.units.dispatchable[3]
-    assert "1 (bus 2). Each injects its stored Mvar" in network.notes[-1]
+    assert "with the stored Mvar at bus 2." in network.notes[-1]
 
 
 def test_closed_switches_join_buses_and_storage_draws_its_power(read):
@@ -135,7 +135,7 @@ def test_each_island_keeps_a_slack_of_its_own(read):
     [
         ("mpc.Bus(5, 3) = 0; mpc.A = sparse(1, 1, 1);", "without mpc.Bus, mpc.A, which"),
         ("mpc.if.map = [1 3]; mpc.if.lims = [1 -5 5];", "interface limits in mpc.if"),
-        ("mpc.branch(2, 12:13) = [-5 5];", r"angle across them: 1 \(branch 2\)"),
+        ("mpc.branch(2, 12:13) = [-5 5];", r"angmin or angmax: 1 \(branch 2\)"),
         ("mpc.gen(2, 11:16) = [0 300 -300 300 -10 10];", r"capability curve: 1 \(gen 2\)"),
         ("mpc.switch = [4 5 0 0 1 80 1];", "its rating is not checked"),
         ("mpc.bus_name = {'a'; 'b'};", "not a list of 9 names"),

@@ -87,6 +87,7 @@ def test_a_pandapower_net_is_reported_in_the_users_elements():
     assert report.notes == [
         "Island: the intact grid leaves out 2 buses, 1.8 MW of load and 4 MW of generation.",
         "Island: trafo3w 5 cuts off 2 buses, 13.5 MW of load and 2.85106 MW of generation.",
+        *study.network.notes,
     ]
 
 
