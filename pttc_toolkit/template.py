@@ -177,9 +177,13 @@ def _design(network: Network) -> Keys:
         for transfer in transfers:
             trial = variant | {"transfer": transfer}
             tried.append((_score(network, trial, draws), trial))
-            if tried[-1][0][0] == 1:
+            if draws > 1 and tried[-1][0][0] == 1:
                 return trial
-    return max(tried, key=lambda found: found[0])[1]
+        # With the base values alone, room is no proof: the most room is likeliest to last.
+        (share, _), best = max(tried, key=lambda found: found[0])
+        if share == 1:
+            break
+    return best
 
 
 def _toml(value: Any) -> str:

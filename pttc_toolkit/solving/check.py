@@ -19,7 +19,7 @@ from .readings import Readings
 from .records import is_solved
 from .threads import Crew
 
-SHOWN = 8  #: lines on each kind of finding
+SHOWN = 6  #: lines on each kind of finding
 SHOWN_COLUMNS = 12
 WORSE = 0.01  #: a limit that the intact grid breaks is listed again where an outage adds this much
 _COLUMNS = [

@@ -161,6 +161,8 @@ def parse_column(network: Network, settings: Settings, name: str) -> Column:
             refusal = error
         if kind == "status" and network.units_named(place):
             return Column(name, "running", _unit(network, place))
+        if kind == "status" and not re.search(r"\d", place):
+            refusal = InputError(f"no branch or unit has the name '{place}'.")
         if kind == "gen" and not place.strip().isdigit() and network.units_named(place):
             return Column(name, "gen", _unit(network, place))
     if network.units_named(name):

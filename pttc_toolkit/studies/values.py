@@ -1,5 +1,6 @@
 """The kinds of value that the keys of a study take."""
 
+import copy
 import os
 import re
 from collections.abc import Mapping
@@ -62,6 +63,8 @@ def _distribution(value: Any) -> Any:
     """A table that names a scipy distribution, or from Python the distribution itself."""
     if isinstance(value, dict) and isinstance(value.get("name"), str):
         return value
+    if hasattr(value, "kwds") and hasattr(value, "ppf"):  # "frozen", yet its owner can change it
+        return copy.deepcopy(value)
     if hasattr(value, "ppf") or hasattr(value, "icdf"):
         return value
     raise ValueError('give a scipy.stats distribution, such as { name = "gamma", a = 2 }')

@@ -50,6 +50,18 @@ def _idle_switches(network: Network, columns: list[Column]) -> list[str]:
     return [f"{listing(names)} {note}"] * bool(names)
 
 
+def check_inputs(network: Network, settings: Settings) -> None:
+    """Refuse faulty keys on inputs, though no table may ever be read and no row drawn."""
+    Headers(network, settings).check_options()
+    correlation = settings.correlation
+    # No other keys can be faulty, and scipy.stats is slow to import.
+    lowest = min(correlation.wind, correlation.solar, correlation.loads)
+    if settings.distributions or correlation.inputs or lowest < 0:
+        from ..studies.distributions import check_distributions
+
+        check_distributions(network, settings, to_draw=False)
+
+
 def read_inputs(network: Network, settings: Settings, source: Any) -> Inputs:
     """Read one table of inputs or several, with the options in ``settings.data``.
 
@@ -70,7 +82,10 @@ def read_inputs(network: Network, settings: Settings, source: Any) -> Inputs:
     table = join(network, parts) if parts[1:] else parts[0]
     columns = list(table.inputs.values())
     table.notes += _idle_switches(network, columns)
-    if absent := meaning.absent([header for part in parts for header in part.headers]):
+    headers = [header for part in parts for header in part.headers]
+    if stray := meaning.stray_units(headers, columns):
+        table.notes.append(f"no column fits {listing(stray)} of data.units, which is not applied.")
+    if absent := meaning.absent(headers):
         table.notes.append(f"it lacks {listing(absent)} of data.columns; those inputs are not set.")
     for part in dict.fromkeys([*parts, table]):
         for note in part.notes:

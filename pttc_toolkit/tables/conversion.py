@@ -13,9 +13,8 @@ from ..errors import InputError, listing
 from ..studies.columns import SWITCHES, UNITS, Column
 from .cells import Table, is_number
 from .headers import Headers, key_of
-from .units import Unit, parse_unit, units_in
+from .units import NO_UNIT, Unit, parse_unit, units_in
 
-_NO_UNIT = ("", "-", "--", "1", "none", "n/a", "na", "nan", "unknown", "unitless", "dimensionless")
 _REMEDY = "If it is in another unit, state that in data.units; else convert its values."
 
 
@@ -38,7 +37,7 @@ def _in_remarks(table: Table, j: int, wanted: str) -> Iterator[Unit]:
 
 def _named(text: str, wanted: str) -> list[Unit]:
     """The unit in a place that holds nothing but units. One that is not known fits no input."""
-    if key_of(text).strip("()[] ") in _NO_UNIT:
+    if key_of(text).strip("()[] ") in NO_UNIT:
         return []
     return [unit] if (unit := parse_unit(text)) else units_in(text, wanted) or [Unit(text.strip())]
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cached_property
 
-from ..errors import InputError, listing, suggest
+from ..errors import InputError, listing, located, suggest
 from ..grid.network import Network
-from ..studies.columns import MAX_INPUTS, Column, first_overlap, parse_column
+from ..studies.columns import MAX_INPUTS, UNITS, Column, first_overlap, parse_column
 from ..studies.schema import Settings
 from .cells import ALIKE, KNOWN, STRANGE
-from .units import Unit, parse_unit, units_in, without_unit
+from .units import NO_UNIT, Unit, parse_unit, units_in, without_unit
 
 _WORDS = ("wind", "solar", "load", "gen", "status")  #: a header that starts so is meant as an input
 _INPUT = re.compile(rf"({'|'.join(_WORDS)})(?:[ _-]+|(?=\d))(.+)", re.I)
@@ -155,7 +155,8 @@ class Headers:
             cause, spelt = str(error), name if self._is_unit(name) else _spelt(name)
             read_as = "" if spelt == text else f" (read as '{spelt}')"
             hint = self._near_unit(name) or suggest(spelt, self._usual(spelt))
-            hint = "" if "Did you mean" in cause or self._is_unit(name) else hint
+            is_known = self._is_unit(name.removeprefix("status_"))
+            hint = "" if "Did you mean" in cause or is_known else hint
             raise InputError(f"column '{text}'{read_as}: {cause}{hint} {_REMEDY}") from None
         if column is None and not weather and (meant := _meant(name)):
             hint = self._near_unit(name) or f" Did you mean '{meant}'?"
@@ -244,6 +245,29 @@ class Headers:
         return [
             f"column '{text}' has a unit's name, but is {read_as}. For the unit, set "
             f'data.columns = {{ "{text}" = "unit {origin}" }}.'
+        ]
+
+    def check_options(self) -> None:
+        """Refuse an entry of ``data.columns`` or ``data.units`` that no table could satisfy."""
+        for own, name in self.settings.data.columns.items():
+            with located(f"data.columns: '{own}' is mapped to '{name}'"):
+                self._named(_tidy(name), True)
+        for name, unit in self.settings.data.units.items():
+            if key_of(unit).strip("()[] ") not in NO_UNIT and not any(
+                found.measures
+                for wanted in set(UNITS.values())
+                for found in filter(None, [parse_unit(unit), *units_in(unit, wanted)])
+            ):
+                raise InputError(f"data.units: '{name}' is in {unit}, which cannot be converted.")
+
+    def stray_units(self, headers: list[str], columns: list[Column]) -> list[str]:
+        """The entries of ``data.units`` that fit no column, nor one that another table may have."""
+        names = [*headers, *(column.name for column in columns), *self._mapped, *self._units]
+        return [
+            own
+            for own in self.settings.data.units
+            if not looks_like_input(own)
+            and not any(fnmatchcase(key_of(name), _pattern(own)) for name in names)
         ]
 
     def absent(self, headers: list[str]) -> list[str]:

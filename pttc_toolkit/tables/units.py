@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
+NO_UNIT = ("", "-", "--", "1", "none", "n/a", "na", "nan", "unknown", "unitless", "dimensionless")
 _WORDS = {
     r"\*\*|\^": "",
     "−": "-",
