@@ -19,18 +19,21 @@ seed = 0
 jobs = -1  # threads; -1 uses every core
 out = "reproduction"  # the folder for results, tables and figures
 
-# %%
-from functools import partial
-
-import pandapower as pp
+# %% tags=["report"]
+import xarray as xr
 
 import pttc_toolkit as pttc
-from pttc_toolkit.reproduction.notebook import Run, collect
+from pttc_toolkit import plots
+from pttc_toolkit.reproduction.notebook import Run, arranged, collect
 
 run = Run("11_pandapower", globals())
-assess = partial(pttc.assess, n_jobs=jobs, progress=False)
+
+# %% [markdown]
+# ## The grid
 
 # %%
+import pandapower as pp
+
 net = pp.create_empty_network(name="ring")
 grid = pp.create_bus(net, 220, name="Grid")
 north, east, south, west = pp.create_buses(net, 4, 110, name=["North", "East", "South", "West"])
@@ -65,14 +68,13 @@ study = without_wind.replace(wind=[farm | {"weibull": {"scale": 8, "shape": 2}}]
 study.check()
 
 # %%
-study.ttc().to_dataframe().round(2)
+study.ttc()[["ttc_mw", "limit", "element"]].to_dataframe().round(2)
 
 # %% [markdown]
 # ## The limit, in pandapower
 #
 # `to_pandapower` gives the grid at its limit in the binding case. pandapower's own power flow shows
-# the element there. The toolkit rates a line in MVA at nominal voltage and pandapower rates its
-# current, so pandapower's loading differs by the voltage in per unit.
+# the limiting element there.
 
 # %%
 at_limit = study.to_pandapower()
@@ -87,22 +89,37 @@ at_limit.line[["from_bus", "to_bus", "in_service"]].join(flows).round(3)
 
 # %%
 results = {
-    "with wind": [assess(study, "mcs", samples=samples, rng=seed)],
-    "without": [assess(without_wind, "mcs", samples=samples, rng=seed)],
+    "with wind": [pttc.assess(study, "mcs", samples=samples, rng=seed, n_jobs=jobs)],
+    "without": [pttc.assess(without_wind, "mcs", samples=samples, rng=seed, n_jobs=jobs)],
 }
+stored = collect(results)
 results["with wind"][0]
 
-# %%
-run.save(collect(results))
-run.table("pandapower")
+# %% tags=["report"]
+found = arranged(stored, "scenario", "method")
+table = xr.Dataset(
+    {
+        "Runs": found.runs,
+        "Mean, MW": found.mean_mw,
+        "Std, MW": found.std_mw,
+        "ATC 95 %, MW": found.atc_mw.sel(confidence=0.95, drop=True),
+        "ATC 99 %, MW": found.atc_mw.sel(confidence=0.99, drop=True),
+    }
+)
+run.table("pandapower", "TTC and ATC of the 110 kV ring.", table)
 
-# %%
-run.figure("pandapower")
+# %% tags=["report"]
+curves = {s: found.sel(scenario=s, method_="MCS", repeat=0) for s in found.scenario.values}
+with run.drawing("pandapower", height=2.4) as figure:
+    plots.plot_pdf(curves, figure.subplots())
 
 # %% [markdown]
-# ## What it shows
+# ## What it found
 #
 # No file and no conversion lie between a pandapower net and its ATC. The wind farm shares lines
 # with the transfer, so its output changes how much room is left on them; the table gives its effect
-# on the mean and on the tail, which need not be the same. For your own grid, replace the first cell
-# by `net = pp.from_json("my_grid.json")`.
+# on the mean and on the tail, which need not be the same. For your own grid, replace the cell that
+# builds `net` by `net = pp.from_json("my_grid.json")`.
+
+# %%
+run.save(stored)

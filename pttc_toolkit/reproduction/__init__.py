@@ -1,1 +1,1 @@
-"""Running the notebooks, and making tables and figures from what they store."""
+"""Running the notebooks, and keeping what they make. Tables and figures are defined in them."""

@@ -3,9 +3,10 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
+import xarray as xr
 from tabulate import tabulate
 
 from ..display import Summary
@@ -33,6 +34,12 @@ class Spread:
     highest: float
 
 
+def _spread(values: pd.Series) -> Any:
+    if values.nunique() > 1:
+        return Spread(values.median(), values.min(), values.max())
+    return next(iter(values.dropna()), float("nan"))
+
+
 def _text(cell: Any, heading: str) -> str:
     if isinstance(cell, Spread):
         return "{} ({} to {})".format(*(_text(part, heading) for part in vars(cell).values()))
@@ -58,6 +65,25 @@ class Table:
     caption: str
     cells: pd.DataFrame
     note: str
+
+    @classmethod
+    def of(cls, caption: str, data: pd.DataFrame | xr.Dataset, note: str) -> Self:
+        """A column for each label and each variable, with no empty row.
+
+        A dataset's rows follow the dimensions of its first variable. Values along ``repeat``
+        become one `Spread`.
+        """
+        if isinstance(data, xr.Dataset):
+            data = data.reset_coords(drop=True).to_dataframe(next(iter(data.values())).dims)
+        cells = data.dropna(how="all")
+        labels = [name for name in cells.index.names if name != "repeat"]
+        if "repeat" in cells.index.names:
+            cells = cells.groupby(labels, sort=False).agg(_spread)
+        if any(isinstance(cell, Spread) for cell in cells.to_numpy().flat):
+            note += " A range is the median (lowest to highest) over the seeds."
+        if None not in labels:
+            cells = cells.reset_index(names=[name.rstrip("_").capitalize() for name in labels])
+        return cls(caption, cells, note)
 
     def _rows(self) -> list[list[str]]:
         headings = list(self.cells.columns)

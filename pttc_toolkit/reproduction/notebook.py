@@ -1,62 +1,207 @@
-"""What a notebook calls: a check of its parameters, and a place for its results."""
+"""What a notebook calls: a check of its parameters, and a place for what it makes."""
 
+import io
 import json
+import re
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from ..datasets import load_dataset, save_dataset
 from ..display import Summary
-from ..files import check_writable
-from . import folder
-from .parameters import assignments, check_names, checked, defaults, notebook_paths
-from .records import collect, collect_cases, digest
+from ..errors import InputError, located
+from ..files import check_writable, replacing
+from .formats import Table
+from .parameters import Notebook, assigned, check_names, checked, notebooks
+from .records import arranged, beside_paper, cases, collect, collect_cases, digest, paper_cases
+from .run import reproduce
 
-__all__ = ["Run", "collect", "collect_cases", "digest"]
+__all__ = [
+    "Run",
+    "arranged",
+    "beside_paper",
+    "cases",
+    "collect",
+    "collect_cases",
+    "digest",
+    "paper_cases",
+]
+
+_KIND = "notebook result"
+_STYLE = {
+    "font.size": 7.5,
+    "legend.fontsize": 6.5,
+    "axes.titlesize": 7.5,
+    "lines.linewidth": 1.1,
+    "axes.linewidth": 0.6,
+    "hatch.linewidth": 0.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
 
 
-def _show_warning(message: Any, category: Any, *place: Any, **more: Any) -> None:
-    print(f"{category.__name__}: {message}", file=sys.stderr)
+class MissingResult(InputError):
+    """The notebook whose result is asked for has not run into this folder."""
 
 
 class Run:
-    """One run of the notebook ``name``. ``namespace`` is its ``globals()``.
+    """One run of a notebook, whose result is stored as ``name``. ``namespace`` is its globals.
 
-    An unknown parameter, a wrong type or an output folder that cannot be written is an error
-    here, before any work. From then on, warnings show without the path of their source file.
+    The parameters are those of the last cell to have set ``out``. An unknown one, a wrong type or
+    an output folder that cannot be written is an error here, before any work. Nothing is written
+    until `save`, so a notebook that fails leaves an earlier run as it was.
     """
 
     def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
-        declared = defaults(notebook_paths()[name])
-        for cell in namespace.get("In", ()):  # IPython's list of the cells that have run
-            if cell.startswith("# Parameters\n"):  # the one that papermill injects
-                check_names(assignments(cell), declared)
+        declared = _declared(namespace)
         self.name = name
         self.parameters = {key: checked(key, namespace[key], v) for key, v in declared.items()}
         self.folder = Path(self.parameters.pop("out"))
         (self.folder / "results").mkdir(parents=True, exist_ok=True)
-        check_writable(self.folder / "results" / f"{name}.nc")
-        warnings.showwarning = _show_warning
+        check_writable(result_path(self.folder, name))
+        self._settings = _settings(self.parameters, declared)
+        self._tables: dict[str, Table] = {}
+        self._figures: dict[str, dict[str, bytes]] = {}
+        self._in_jupyter = "get_ipython" in namespace
+        if self._in_jupyter:  # warnings then show without the path of their source file
+            warnings.showwarning = _show_warning
 
-    def save(self, *parts: xr.Dataset) -> None:
-        """Store the parts as one dataset with the parameters used, and its tables and figures."""
-        merged = xr.merge(parts, compat="equals", join="outer", combine_attrs="drop_conflicts")
-        dataset = merged.assign_attrs(parameters=json.dumps(self.parameters))
-        # Made before anything is written, so that a failure leaves an earlier run as it was.
-        self._tables = folder.tables_of({self.name: dataset})
-        self._figures = folder.figures_of({self.name: dataset})
-        folder.save_result(self.folder, self.name, dataset)
-        folder.write(self.folder, self._tables, self._figures)
+    def table(self, name: str, caption: str = "", cells: Any = None) -> Summary:
+        """Keep a DataFrame or a Dataset as the table ``name``, to show; see `Table.of`.
 
-    def table(self, name: str) -> Summary:
-        """One of the saved tables, to show."""
+        With a name alone, this is that table of the shipped notebook, from the saved result.
+        """
+        if cells is None:
+            return self._redrawn()._tables[name].summary()
+        self._tables[name] = Table.of(caption, cells, f"Computed with {', '.join(self._settings)}.")
         return self._tables[name].summary()
 
+    @contextmanager
+    def drawing(self, name: str, height: float, width: float = 3.5) -> Iterator[Any]:
+        """A figure to draw on, which is then shown, and kept as ``name``.
+
+        Sizes are in inches, and 3.5 is a column of the IEEE Transactions. The files are the same
+        whatever the date or the user's style.
+        """
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        files = {}
+        with style.context(["default", _STYLE]):
+            yield (figure := Figure((width, height), layout="constrained"))
+            for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+                figure.savefig(buffer := io.BytesIO(), format=kind, dpi=300, metadata=metadata)
+                files[kind] = buffer.getvalue()
+        self._figures[name] = files
+        if self._in_jupyter:
+            from IPython.display import display
+
+            display(self.figure(name))
+
     def figure(self, name: str) -> Any:
-        """One of the saved figures, to show."""
+        """A figure of this run, or else of the shipped notebook from the saved result, to show."""
         from IPython.display import Image
 
-        return Image(self._figures[name]["png"], width=525)
+        png = (self if name in self._figures else self._redrawn())._figures[name]["png"]
+        return Image(png, width=int.from_bytes(png[16:20]) // 2)  # those bytes hold its width
+
+    def require(self, *names: str) -> None:
+        """Run those notebooks whose result is missing, with the parameters that they share."""
+        for name in dict.fromkeys(names):
+            if not result_path(self.folder, name).exists():
+                shared = self.parameters.keys() & notebooks()[name].defaults.keys()
+                reproduce(self.folder, [name], False, {k: str(self.parameters[k]) for k in shared})
+
+    def load(self, *names: str) -> list[xr.Dataset]:
+        """The results of other notebooks. From here on, a table's note gives their parameters."""
+        results, shipped = [load_result(self.folder, name) for name in names], notebooks()
+        self._settings = {}
+        for name, result in zip(names, results, strict=True):
+            defaults = shipped[name].defaults if name in shipped else {}
+            self._settings |= _settings(json.loads(result.attrs["parameters"]), defaults)
+        return results
+
+    def save(self, *parts: xr.Dataset) -> None:
+        """Write the parts, as one dataset with the parameters used, and each table and figure."""
+        if parts:
+            merged = xr.merge(parts, compat="equals", join="outer", combine_attrs="drop_conflicts")
+            merged.attrs["parameters"] = json.dumps(self.parameters, default=str)
+            save_dataset(merged, result_path(self.folder, self.name), _KIND)
+        for part in ("tables", "figures"):
+            (self.folder / part).mkdir(exist_ok=True)
+        for name, table in self._tables.items():
+            table.write(self.folder / "tables" / name)
+        for name, files in self._figures.items():
+            for kind, content in files.items():
+                with replacing(self.folder / "figures" / f"{name}.{kind}") as temporary:
+                    temporary.write_bytes(content)
+
+    def _redrawn(self) -> "Run":
+        (run := redraw(notebooks()[self.name], self.folder)).save()
+        return run
+
+
+def result_path(folder: Path, name: str) -> Path:
+    """Where a notebook's dataset is stored."""
+    return folder / "results" / f"{name}.nc"
+
+
+def load_result(folder: Path, name: str) -> xr.Dataset:
+    """The dataset that a notebook stored."""
+    if not (path := result_path(folder, name)).exists():
+        raise MissingResult(f"{path}: no such file. Make it with: pttc reproduce {name}")
+    return load_dataset(path, _KIND)
+
+
+def redraw(notebook: Notebook, folder: Path) -> Run:
+    """Run a notebook's ``report`` cells alone, with ``stored`` and the parameters as saved."""
+    namespace: dict[str, Any] = {"In": notebook.tagged("parameters")}
+    namespace |= notebook.defaults | {"out": str(folder)}
+    if "summary" not in notebook.tags:
+        stored = namespace["stored"] = load_result(folder, notebook.name)
+        used = json.loads(stored.attrs["parameters"])
+        namespace |= {key: used[key] for key in used.keys() & notebook.defaults.keys()}
+    with located(result_path(folder, notebook.name)):
+        for cell in notebook.tagged("report"):
+            try:
+                with suppress(MissingResult):  # a summary makes the tables that it can
+                    exec(cell, namespace)
+            except (AttributeError, KeyError) as error:
+                raise InputError(f"this lacks what its notebook stores ({error}).") from None
+    return namespace["run"]
+
+
+def _declared(namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults, from the cells that have run: IPython's list of them, or a script's text."""
+    cells = namespace.get("In") or re.split(
+        r"(?m)^# %%.*\n", Path(namespace["__file__"]).read_text(encoding="utf-8")
+    )
+    own = injected = ""
+    for cell in cells:
+        if own and cell.startswith("# Parameters\n"):  # papermill's, after the notebook's own
+            injected = cell
+        elif re.search(r"""(?m)^out(: str)? *= *r?["']""", cell):
+            own, injected = cell, ""
+    if not own:
+        raise InputError('first run the cell of parameters, with its line out = "FOLDER".')
+    check_names(assigned(injected), declared := assigned(own))
+    return declared
+
+
+def _settings(used: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, None]:
+    """The parameters for a table's note. A list is long, and so named only if it was changed."""
+    return dict.fromkeys(
+        f"{key} = {value}"
+        for key, value in used.items()
+        if key != "jobs" and not (isinstance(value, list) and value == defaults.get(key))
+    )
+
+
+def _show_warning(message: Any, category: Any, *place: Any, **more: Any) -> None:
+    print(f"{category.__name__}: {message}", file=sys.stderr)

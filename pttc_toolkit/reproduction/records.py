@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from ..datasets import labelled
+from ..display import spoken
 from ..files import shipped
 
 _FIGURES = ("mean_mw", "std_mw", "trm_mw", "atc_mw", "etc_mw", "cbm_mw", "time_s")
 _CURVES = ("level_mw", "pdf_per_mw", "cdf")
-_STAGES = ("solver", "fit", "predict")
+_COUNTS = ("samples", "budget", "runs")
 
 
 def digest(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
@@ -34,10 +35,10 @@ def digest(result: xr.Dataset, curves: bool = True) -> xr.Dataset:
     return labelled(variables, coords, versions=attrs["versions"])
 
 
-def collect(scenarios: Mapping[str, Sequence[xr.Dataset]]) -> xr.Dataset:
-    """Each scenario's assessments, or their digests, as one dataset over ``assessment``."""
+def collect(scenarios: Mapping[str, Sequence[xr.Dataset]], curves: bool = True) -> xr.Dataset:
+    """The digests of each scenario's assessments, as one dataset over ``assessment``."""
     parts = [
-        (digest(result) if "sample" in result.dims else result).assign(scenario=scenario)
+        (digest(result, curves) if "sample" in result.dims else result).assign(scenario=scenario)
         for scenario, results in scenarios.items()
         for result in results
     ]
@@ -54,48 +55,56 @@ def collect_cases(scenarios: Mapping[str, xr.Dataset]) -> xr.Dataset:
     return labelled({name: ("outage", pd.concat(frames)[name].to_numpy()) for name in names})
 
 
-def cases(stored: xr.Dataset, scenario: str) -> pd.DataFrame:
-    """The deterministic TTC of one scenario, a row for each case."""
-    chosen = stored[["number", "case", "limit", "element", "ttc_mw"]].to_dataframe()
-    return chosen[stored.case_scenario.values == scenario]
+def arranged(stored: xr.Dataset, *keys: str) -> xr.Dataset:
+    """The assessments with a dimension for each key, such as ``method``, and for ``repeat``.
+
+    Repeats differ in their seed, and count from 0. Labels keep the order in which they were
+    stored, and methods are spelt as in the paper. A combination that was not assessed is NaN.
+    The dimension of the methods is ``method_``, since ``sel`` has an argument called ``method``.
+    """
+    stored = stored[[name for name in stored if "assessment" in stored[name].dims]]
+    stored["method"] = stored.method.str.upper().where(stored.method != "adaptive", "adaptive")
+    for name in stored.keys() & _COUNTS:
+        stored[name] = stored[name].astype(object)  # or NaN would turn them into floats
+    labels = stored[list(keys)].to_dataframe().dropna()
+    labels = labels.astype({key: int for key in keys if key in ("degree", *_COUNTS)})
+    labels["repeat"] = labels.groupby(list(keys)).cumcount()
+    labels = labels.rename(columns={"method": "method_"})
+    index = xr.Coordinates.from_pandas_multiindex(pd.MultiIndex.from_frame(labels), "assessment")
+    cube = stored.isel(assessment=labels.index.values).drop_vars(keys).assign_coords(index)
+    order = {key: labels[key].unique() for key in labels}
+    return cube.unstack("assessment").sel(order).transpose(*order, ...)
 
 
-def first(stored: xr.Dataset, scenario: str, method: str) -> xr.Dataset:
-    """The assessment with the first seed."""
-    found = (stored.scenario.values == scenario) & (stored.method.values == method)
-    return stored.isel(assessment=np.flatnonzero(found)[0])
+def beside_paper(stored: xr.Dataset, *keys: str) -> xr.Dataset:
+    """As `arranged` by scenario and the keys, and along ``source``: ``paper``, then ``here``."""
+    paper = pd.read_csv(shipped("data") / "paper" / "assessments.csv")
+    paper = paper[paper.method.isin(["mcs", *stored.method.values])]
+    if "runs" not in keys:  # the paper's choice everywhere but in Table II
+        paper = paper.query("method == 'mcs' or (degree == 2 and runs == 556)")
+    printed = xr.Dataset({name: ("assessment", paper[name].to_numpy()) for name in paper})
+    for name, dim, columns in (
+        ("trm_mw", "confidence", [f"trm_{100 * p:g}" for p in stored.confidence.values]),
+        ("atc_mw", "confidence", [f"atc_{100 * p:g}" for p in stored.confidence.values]),
+        ("time_s", "stage", [f"{stage}_s" for stage in stored.stage.values]),
+    ):
+        printed[name] = ("assessment", dim), paper.reindex(columns=columns).to_numpy()
+    here = arranged(stored, "scenario", *keys)
+    printed = arranged(printed[list(printed.keys() & stored.keys())], "scenario", *keys)
+    sources = xr.DataArray(["paper", "here"], dims="source")
+    both = xr.concat([printed.reindex_like(here), here], sources, data_vars="all", join="exact")
+    return both.transpose(*here.mean_mw.dims[:-1], "source", "repeat", ...)
 
 
-def computed(stored: xr.Dataset) -> pd.DataFrame:
-    """A row for each assessment, with its errors against exact Monte Carlo on the same rows."""
-    columns = {str(k): v.values for k, v in stored.items() if v.dims == ("assessment",)}
-    for level in stored.confidence.values:
-        for name in ("trm", "atc"):
-            columns[f"{name}_{100 * level:g}"] = stored[f"{name}_mw"].sel(confidence=level).values
-    columns |= {f"{stage}_s": stored.time_s.sel(stage=stage).values for stage in _STAGES}
-    frame = pd.DataFrame(columns).assign(source="here", wall_s=stored.time_s.sum("stage").values)
-    return _with_errors(frame, (frame.method == "mcs") & (frame.runs == frame.samples))
+def cases(*stored: xr.Dataset) -> pd.DataFrame:
+    """What `collect_cases` stored, by scenario and number, with each limit's ``cause`` in words."""
+    names = ["case_scenario", "number", "case", "limit", "element", "ttc_mw"]
+    frame = pd.concat(each[names].to_dataframe() for each in stored)
+    frame["cause"] = list(map(spoken, frame.case, frame.limit, frame.element))
+    return frame.rename(columns={"case_scenario": "scenario"}).set_index(["scenario", "number"])
 
 
-def published() -> pd.DataFrame:
-    """The paper's assessments, in the form of `computed`."""
-    frame = pd.read_csv(shipped("data") / "paper" / "assessments.csv").assign(source="paper")
-    return _with_errors(frame, frame.method == "mcs")
-
-
-def published_cases(scenario: str) -> pd.DataFrame:
-    """The paper's deterministic TTC in one scenario."""
-    frame = pd.read_csv(shipped("data") / "paper" / "deterministic.csv")
-    return frame[frame.scenario == scenario]
-
-
-def _with_errors(frame: pd.DataFrame, is_exact: pd.Series) -> pd.DataFrame:
-    exact = frame[is_exact].drop_duplicates("scenario").set_index("scenario")
-    exact = exact.reindex(frame.scenario).set_index(frame.index)
-    errors = {
-        f"{k}_error": 100 * (frame[f"{k}_mw"] / exact[f"{k}_mw"] - 1) for k in ("mean", "std")
-    }
-    errors |= {f"{k}_error": frame[k] - exact[k] for k in ("atc_95", "atc_99")}
-    levels = frame.filter(regex=r"^atc_[\d.]+$").columns
-    errors["worst_error"] = (frame[levels] - exact[levels]).abs().max(axis="columns")
-    return frame.assign(exact=is_exact, **{k: v.mask(is_exact) for k, v in errors.items()})
+def paper_cases() -> pd.DataFrame:
+    """The paper's deterministic TTC, by scenario and number."""
+    path = shipped("data") / "paper" / "deterministic.csv"
+    return pd.read_csv(path, index_col=["scenario", "number"], dtype={"number": "Int64"})

@@ -1,24 +1,21 @@
 """``pttc reproduce`` and ``pttc figures``."""
 
-import json
 import os
-import subprocess
 import sys
-import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from pathlib import Path
+from queue import SimpleQueue
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import InputError, listing, suggest
 from ..files import check_writable
-from . import folder
-from .parameters import check_names, defaults, notebook_paths, parsed
+from .parameters import Notebook, check_names, parsed
+from .parameters import notebooks as shipped_notebooks
 
 QUICK = {"samples": 1000, "seeds": 1, "large_grid": False}
-_TIMED = ("04_methods", "09_convergence")  #: these report wall times, so a full run has them alone
-_NEEDS_PVLIB = "08_weather"
 
 
 def reproduce(out: Path, notebooks: list[str], quick: bool, parameters: dict[str, str]) -> None:
@@ -29,34 +26,60 @@ def reproduce(out: Path, notebooks: list[str], quick: bool, parameters: dict[str
     notebooks : list of str
         Such as ``04_methods``, ``methods`` or ``4``. If it is empty, all of them run.
     quick : bool
-        Use the small parameters of `QUICK`.
+        Use the small parameters of `QUICK`, and start no new kernel for each notebook.
     parameters : dict
         Values as typed. Each goes to those of the notebooks that declare it.
     """
+    from .kernel import Kernel
+
     plan = _plan(notebooks, quick, parameters)
     (out / "executed").mkdir(parents=True, exist_ok=True)
     check_writable(out / "executed" / "notebook.ipynb")
-    alone = [name for name in plan if name in _TIMED and not quick]
-    together = [name for name in plan if name not in alone]
-    with tempfile.TemporaryDirectory() as scratch:
-        environment = _environment(Path(scratch))
-        failures: list[str] = []
-        for names, workers in ((together, min(2, os.cpu_count() or 1)), (alone, 1)):
-            with ThreadPoolExecutor(workers) as pool:
-                ended = pool.map(lambda name: _execute(name, plan[name], out, environment), names)
-                failures += filter(None, ended)
+    last = [each for each in plan if "summary" in each.tags]
+    alone = [each for each in plan if "timed" in each.tags and not quick]
+    together = [each for each in plan if each not in alone + last]
+    idle: SimpleQueue[Kernel] = SimpleQueue()
+
+    def execute(notebook: Notebook) -> str:
+        kernel = idle.get()
+        try:
+            values = plan[notebook] | {"out": str(out)}
+            return kernel.execute(notebook.path, values, out / "executed")
+        finally:
+            idle.put(kernel)
+
+    workers, failures = min(2, os.cpu_count() or 1), list[str]()
+    # The kernels close first, so that after an interrupt the pool has nothing to wait for.
+    with TemporaryDirectory() as scratch, ThreadPoolExecutor(workers) as pool, ExitStack() as stack:
+        for _ in range(workers):
+            idle.put(stack.enter_context(closing(Kernel(scratch, reuse=quick))))
+        for stage in (together, *([each] for each in alone)):
+            failures += filter(None, pool.map(execute, stage))
+        if not failures:
+            failures += filter(None, pool.map(execute, last))
     if failures:
         raise InputError("\n".join(failures))
-    folder.write(out, folder.tables_of(folder.load_results(out)), {})  # some span notebooks
+    if not last:  # what spans notebooks must not outlast the results that it came from
+        _redraw([each for each in shipped_notebooks().values() if "summary" in each.tags], out)
 
 
 def regenerate(path: Path) -> None:
     """Redraw every figure and table from the datasets in ``path/results``, with no solver run."""
-    if not (results := folder.load_results(path)):
+    shipped = shipped_notebooks()
+    if not (names := shipped.keys() & {file.stem for file in path.glob("results/*.nc")}):
         raise InputError(
             f"{path / 'results'}: no stored results. Make them with: pttc reproduce --out {path}"
         )
-    folder.write(path, folder.tables_of(results), folder.figures_of(results))
+    _redraw(
+        [each for each in shipped.values() if each.name in names or "summary" in each.tags], path
+    )
+
+
+def _redraw(notebooks: list[Notebook], folder: Path) -> None:
+    from .notebook import redraw
+
+    for run in [redraw(each, folder) for each in notebooks]:  # all are made before any is written
+        run.save()
 
 
 def _named(word: str, names: list[str]) -> str:
@@ -68,68 +91,23 @@ def _named(word: str, names: list[str]) -> str:
     raise InputError(f"there is no notebook '{word}'.{hint}")
 
 
-def _plan(notebooks: list[str], quick: bool, texts: dict[str, str]) -> dict[str, dict[str, Any]]:
+def _plan(words: list[str], quick: bool, texts: dict[str, str]) -> dict[Notebook, dict[str, Any]]:
     """The notebooks to run, each with its checked parameters."""
-    paths = notebook_paths()
-    chosen = sorted({_named(word, list(paths)) for word in notebooks} or paths)
-    if _NEEDS_PVLIB in chosen and find_spec("pvlib") is None:
-        reason = f"{_NEEDS_PVLIB} reads the weather files of pvlib (pip install pvlib)"
-        if notebooks:
-            raise InputError(f"{reason}, which is not installed.")
-        print(f"Skipped: {reason}.", file=sys.stderr)
-        chosen.remove(_NEEDS_PVLIB)
+    shipped, chosen = shipped_notebooks(), []
+    for name in sorted({_named(word, list(shipped)) for word in words} or shipped):
+        needs = [tag[6:] for tag in sorted(shipped[name].tags) if tag.startswith("needs-")]
+        if missing := " ".join(package for package in needs if find_spec(package) is None):
+            reason = f"{name} needs {missing} (pip install {missing}), which is not installed."
+            if words:
+                raise InputError(reason)
+            print(f"Skipped: {reason}", file=sys.stderr)
+        else:
+            chosen.append(shipped[name])
     if "out" in texts:
         raise InputError("give the output folder with --out, not as a parameter.")
-    declared = {name: defaults(paths[name]) for name in chosen}
-    check_names(texts, sorted(set().union(*declared.values())))
+    check_names(texts, sorted({name for each in chosen for name in each.defaults}))
     return {
-        name: {k: v for k, v in QUICK.items() if quick and k in own} | parsed(texts, own)
-        for name, own in declared.items()
+        each: {k: v for k, v in QUICK.items() if quick and k in each.defaults}
+        | parsed(texts, each.defaults)
+        for each in chosen
     }
-
-
-def _environment(scratch: Path) -> dict[str, str]:
-    """An environment in which ``python3`` is this Python, whatever else has that name."""
-    kernel = scratch / "kernels" / "python3"
-    kernel.mkdir(parents=True)
-    argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    spec = {"argv": argv, "display_name": "Python 3", "language": "python"}
-    (kernel / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
-    # The fits' matrices are small, so more BLAS threads would only take cores from the solver.
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    environment = os.environ | threads | {"JUPYTER_PATH": str(scratch), "PYTHONUTF8": "1"}
-    if environment.pop("PYTHONDONTWRITEBYTECODE", ""):
-        # Otherwise each kernel may compile every library again, which takes longer than its work.
-        environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
-    return environment
-
-
-def _execute(name: str, values: dict[str, Any], out: Path, environment: dict[str, str]) -> str:
-    """Run one notebook, and say why it failed if it did. Only a whole run replaces the last."""
-    unfinished = out / "executed" / f"{name}.unfinished.ipynb"
-    unfinished.unlink(missing_ok=True)
-    # papermill reads braces in a path as fields, and a relative path may look like a URL.
-    paths = (notebook_paths()[name], unfinished.resolve())
-    command = [sys.executable, "-m", "papermill", "--no-progress-bar", "--kernel", "python3"]
-    command += [str(path).replace("{", "{{").replace("}", "}}") for path in paths]
-    for key, value in (values | {"out": str(out)}).items():
-        command += ["-r" if isinstance(value, str) else "-p", key, str(value)]
-    began = time.perf_counter()
-    ended = subprocess.run(
-        command, env=environment, capture_output=True, encoding="utf-8", errors="replace"
-    )
-    outcome = "failed" if ended.returncode else "done"
-    print(f"{name}: {outcome} in {time.perf_counter() - began:.0f} s", file=sys.stderr)
-    if ended.returncode:
-        return f"the notebook {name} failed: {_cause(unfinished, ended.stderr)} See {unfinished}."
-    unfinished.replace(out / "executed" / f"{name}.ipynb")
-    return ""
-
-
-def _cause(unfinished: Path, log: str) -> str:
-    """The error of the cell that failed, or else papermill's last words."""
-    cells = json.loads(unfinished.read_bytes())["cells"] if unfinished.exists() else []
-    for output in (output for cell in cells for output in cell.get("outputs", ())):
-        if output["output_type"] == "error":
-            return f"{output['ename']}: {output['evalue']}"
-    return log.strip().rpartition("\n")[2]
