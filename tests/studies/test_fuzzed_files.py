@@ -148,4 +148,5 @@ def test_damaged_file_gives_a_study_or_an_input_error(tmp_path, name):
             except BaseException as error:
                 error.add_note(f"seed {seed}")
                 raise
+    print(name, dict(outcomes))
     assert set(outcomes) == {"read", "refused"}
