@@ -215,11 +215,11 @@ def _begin(w: Workspace, s: Stage, lane: int, job: int) -> None:
 
 @kernel
 def _recall_end(w: Workspace, lane: int, job: int) -> None:
-    """If the lane has just stepped to its stop, prefer a note from there to the tangent."""
+    """If the lane's first step has reached its stop, prefer a note from there to the tangent."""
     transfer, noted = w.transfer[0, lane], noted_transfer(w, job, AFTER)
     arrived = w.lane[ROUNDS, lane] == 0.0 and transfer >= w.lane[STOP, lane]
-    plain = w.lane[CARE, lane] == 0.0 and len(w.tap_bus) == 0
-    if arrived and plain and abs(noted - transfer) < 0.1 * (transfer - w.lane[SAFE, lane]):
+    plain = w.lane[POINTS, lane] == 1.0 and len(w.tap_bus) == 0
+    if arrived and plain and abs(noted - transfer) < 0.1 * transfer:
         recall(w, lane, job, AFTER)
         w.lane[ROUNDS, lane] = 1.0  # the note's modes are better than those its flows suggest
 

@@ -75,8 +75,8 @@ def _reshape(
 
 @kernel
 def bends(c: Screen, before: float, after: float, early: float, late: float) -> tuple[float, float]:
-    """How far the tangent of a quantity at each state misses its value at the other."""
-    return abs(before + c.transfer[1] * early - after), abs(after - c.transfer[1] * late - before)
+    """How far the tangent of a quantity at each state passes above its value at the other."""
+    return before + c.transfer[1] * early - after, after - c.transfer[1] * late - before
 
 
 @kernel
@@ -86,8 +86,8 @@ def _add_bends(w: Workspace, c: Screen, lane: int, branch: int) -> None:
     flows = c.end[a + at.FLOW_P], c.end[b + at.FLOW_P]
     early, late = bends(c, flows[0], flows[1], c.end[a + at.P_RATE], c.end[b + at.P_RATE])
     size = abs(flows[0]) + abs(flows[1]) + abs(c.end[a + at.FLOW_Q]) + abs(c.end[b + at.FLOW_Q])
-    c.lane[at.EARLY_BEND, lane] += early / (size + 1e-6)
-    c.lane[at.LATE_BEND, lane] += late / (size + 1e-6)
+    c.lane[at.EARLY_BEND, lane] += abs(early) / (size + 1e-6)
+    c.lane[at.LATE_BEND, lane] += abs(late) / (size + 1e-6)
 
 
 @kernel

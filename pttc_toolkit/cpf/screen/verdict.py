@@ -33,12 +33,16 @@ def count_flows(w: Workspace, s: Stage, c: Screen, cases: int) -> None:
 
 @kernel
 def _no_dip(
-    c: Screen, before: Value, after: Value, early: Value, late: Value, effect: Value
+    c: Screen, before: Value, after: Value, early: float, late: float, effect: Value
 ) -> Value:
-    """Positive if the tangent from one state or the other stays inside the limit all the way."""
-    early += effect * c.lane[at.EARLY_BEND]
-    late += effect * c.lane[at.LATE_BEND]
-    return greatest(after - early, before - late)
+    """Positive if the tangent from one state or the other stays inside the limit all the way.
+
+    ``early`` and ``late`` are the intact grid's `bends` towards the limit. A curve that bends both
+    ways still bulges, by less than a quarter of the greater.
+    """
+    least_bulge = 0.25 * max(early, late, 0.0)
+    after -= max(early, least_bulge) + effect * c.lane[at.EARLY_BEND]
+    return greatest(after, before - max(late, least_bulge) - effect * c.lane[at.LATE_BEND])
 
 
 @kernel
@@ -60,12 +64,11 @@ def check_voltages(w: Workspace, c: Screen, state: int) -> tuple[Value, Value, V
         if state:
             rates = c.bus[a + at.VM_RATE], c.bus[b + at.VM_RATE]
             early, late = bends(c, c.bus[a + at.VM], c.bus[b + at.VM], rates[0], rates[1])
-            vm = c.bus[a + at.VM] * (1.0 + c.swell_before[i])
-            before = least(vm - c.band[2 * i], c.band[2 * i + 1] - vm)
+            before = c.bus[a + at.VM] * (1.0 + c.swell_before[i])
             effect = abs(c.swell[i]) + abs(c.swell_before[i])
-            sure = least(
-                sure, _no_dip(c, before, margin, early + 0.0 * vm, late + 0.0 * vm, effect)
-            )
+            bottom, top = c.band[2 * i], c.band[2 * i + 1]
+            sure = least(sure, _no_dip(c, before - bottom, vm - bottom, -early, -late, effect))
+            sure = least(sure, _no_dip(c, top - before, top - vm, early, late, effect))
         counts = c.alive[i] * c.lane[at.VOLTAGES] > 0.0
         low = where(counts, least(low, sure), low)
         high = where(counts, least(high, margin + error), high)
@@ -152,7 +155,7 @@ def check_flows(
             early, late = bends(c, scale * mw_before, scale * mw, scale * rate_before, scale * rate)
             before, effect = c.margin_before[flow], effect + c.effect_before[flow]
             counts &= before < FAR
-            dip = _no_dip(c, before, margin, early + 0.0 * effect, late + 0.0 * effect, effect)
+            dip = _no_dip(c, before, margin, abs(early), abs(late), effect)
             sure = least(margin - error, dip)
         else:
             opposed = (c.factor[flow] * forward < 0.0) & (scale * abs(forward) > error)
