@@ -261,7 +261,7 @@ def _parser() -> argparse.ArgumentParser:
     solving(add)
 
     add = command(_assess, "distribution of TTC, with TRM and ATC")
-    add("--method", default="adaptive", help="adaptive (default), mcs, ddspce or spce")
+    add("--method", help="mcs, adaptive, ddspce or spce (default: every row if that is quick)")
     table(add, required=False)
     add("--samples", type=int, metavar="N", help="rows to draw if there is no table (10,000)")
     add("--runs", type=int, metavar="N", help="the most samples that the solver may evaluate")

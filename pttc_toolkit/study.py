@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,11 +28,11 @@ from .solving.model import Model
 from .solving.runner import Runner
 from .solving.sensitivity import ttc_gradient
 from .solving.threads import Crew, Resources
-from .studies.columns import SWITCHES, UNITS, Column, parse_columns
+from .studies.columns import SWITCHES, UNITS, Column
 from .studies.listfiles import with_lists
 from .studies.schema import Section, Settings, validate
 from .studies.studyfile import find_study, read_study
-from .tables.checked import Inputs, read_inputs
+from .tables.checked import Inputs, check_inputs, read_inputs
 
 
 class Study:
@@ -55,7 +55,7 @@ class Study:
     def __init__(self, /, network: Any, **settings: Any) -> None:
         checked = validate(settings)
         grid = with_lists(load_network(network), checked)
-        _check_names(grid, checked)
+        check_inputs(grid, checked)
         self._baseline = Baseline(Layout(grid, checked))
 
     @property
@@ -240,7 +240,7 @@ class Study:
             ``transfer_mw``, ``vm_pu`` and ``va_degree`` over ``point`` and ``bus``; the log
             ``event_mw``, ``event_kind`` and ``event_element``; and the ending, as in `ttc`.
         """
-        if not 0.005 <= step <= 1:
+        if not isinstance(step, Real) or not 0.005 <= float(step) <= 1:
             raise InputError(f"step is {step}; give a value between 0.005 and 1.")
         with self._one_row(inputs) as row:
             chosen = self._case(case, row)
@@ -314,7 +314,7 @@ class Study:
         return joint_distribution(self.network, self.settings)
 
     def _drawn(self, n: int, rng: Any, design: str) -> Inputs:
-        if not isinstance(n, Integral) or n < 1:
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
             raise InputError(f"the number of samples is {n}; give a whole number, 1 or more.")
         columns, copula = self._distribution
         values = copula.sample(int(n), generator(rng), design)
@@ -329,11 +329,7 @@ class Study:
         runner = Runner(self._model(table.columns), table.values, resources)
         columns = runner.model.describe(runner.solve(np.arange(len(table.values))))
         variables = {name: ("sample", values) for name, values in columns.items()}
-        return (
-            table,
-            runner,
-            labelled(variables, sample_coords(table), **findings.of_runner(runner)),
-        )
+        return table, runner, labelled(variables, table.coords(), **findings.of_runner(runner))
 
     @contextmanager
     def _one_row(self, inputs: Any, resources: Resources | None = None) -> Iterator["_Row"]:
@@ -376,33 +372,6 @@ def generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(f"the seed is {rng!r}; give a whole number, 0 or more.") from None
-
-
-def sample_coords(table: Inputs) -> dict[str, Any]:
-    """Each row's position in its table, and its time or other label if it has one."""
-    coords: dict[str, Any] = {"sample": table.row}
-    if (labels := table.labels) is not None:
-        storable = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "Mif"
-        text = labels.to_numpy() if storable else np.array(list(map(str, labels)), dtype=object)
-        coords["label"] = ("sample", text)
-    if table.times is not None:
-        coords["time"] = ("sample", table.times.to_numpy())
-    return coords
-
-
-def _check_names(network: Network, settings: Settings) -> None:
-    """Refuse a plant, outage or distribution that names nothing in the network."""
-    for kind in ("wind", "solar"):
-        for position, plant in enumerate(getattr(settings, kind), start=1):
-            with located(f"{kind}[{position}]"):
-                network.bus(plant.bus)
-    for place, names in (
-        ("outages", [f"status_{label}" for label in settings.outages]),
-        ("distributions", list(settings.distributions)),
-        ("correlation", list(settings.correlation.inputs)),
-    ):
-        with located(place):
-            parse_columns(network, settings, names)
 
 
 def load_study(study: PathLike) -> Study:

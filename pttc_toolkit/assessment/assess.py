@@ -16,11 +16,13 @@ from ..inputs.sampling import Nataf, check_design
 from ..solving import findings
 from ..solving.runner import Runner
 from ..solving.threads import Resources
-from ..study import Study, generator, load_study, sample_coords
+from ..study import Study, generator, load_study
 from ..tables.checked import Inputs, read_inputs
 from ..version import __version__
 from . import report, statistics
+from .adaptive.rounds import adaptive, every_row
 from .chaos import FEWEST_RUNS, Truncation, monte_carlo, polynomial_chaos
+from .choice import choose
 from .estimate import STAGES, Estimate, Stopwatch
 from .result import Assessment
 from .surrogate import Surrogate
@@ -37,7 +39,7 @@ _OPTIONS = {
 
 def assess(
     study: Study | PathLike,
-    method: str = "adaptive",
+    method: str | None = None,
     data: Any = None,
     *,
     samples: int | None = None,
@@ -60,8 +62,10 @@ def assess(
     Parameters
     ----------
     study : Study, or the name or path of one
-    method : {"adaptive", "mcs", "ddspce", "spce"}
-        ``mcs`` solves every row. The others solve some and predict the rest.
+    method : {"adaptive", "mcs", "ddspce", "spce"}, optional
+        ``mcs`` solves every row. The others solve some and predict the rest. With neither this
+        nor ``runs``, every row is solved and a surrogate fitted, if the study's sizes put that
+        under five minutes on one thread. Otherwise the method is ``adaptive``.
     data : DataFrame, xarray data or path, optional
         The population. Without it, ``samples`` rows (10,000) are drawn from the study's
         distributions, by the ``design`` that `Study.sample` describes.
@@ -71,7 +75,7 @@ def assess(
         The result records the seed that it used.
     tolerance_mw : float, optional
         ``adaptive`` stops once the surrogate's interval is this near every ATC. With neither
-        this nor ``runs``, it is 0.5 MW.
+        this nor ``runs``, it is 0.5 MW, or 2 % of the standard deviation of TTC if that is more.
     degree, q_norm, e_stop : optional
         For ``ddspce`` and ``spce``: the order H (2), the q-norm of equation (22) (0.75), and the
         corrected leave-one-out error below which Step 6 stops (0.02).
@@ -87,15 +91,12 @@ def assess(
     study = study if isinstance(study, Study) else load_study(study)
     given = {"tolerance_mw": tolerance_mw, "degree": degree, "q_norm": q_norm, "e_stop": e_stop}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    levels = _checked(method, runs, options, confidence)
+    levels = _checked("adaptive" if method is None else method, runs, options, confidence)
     check_design(design)
     if data is not None and samples is not None:
         raise InputError("give a table or a number of samples, not both.")
-    resources, seed, watch = (
-        Resources(n_jobs, client, checkpoint, progress, screening),
-        _seed(rng),
-        Stopwatch(),
-    )
+    resources = Resources(n_jobs, client, checkpoint, progress, screening)
+    seed, watch = _seed(rng), Stopwatch()
     with watch("inputs"):
         if data is None:
             table = study._drawn(SAMPLES if samples is None else samples, seed, design)
@@ -108,11 +109,12 @@ def assess(
     if client is None:
         runner.model.baseline.compile(lanes=True)  # loading the solver belongs to no stage
     chooser = np.random.default_rng([seed, 1])  # apart from the stream that draws the population
-    if method == "mcs":
+    method, reason = choose(runner, runs) if method is None else (method, "")
+    if method == "mcs" and reason:
+        estimate = every_row(runner, chooser, watch, tolerance_mw)
+    elif method == "mcs":
         estimate = monte_carlo(runner, runs, chooser, watch)
     elif method == "adaptive":
-        from .adaptive.rounds import adaptive
-
         estimate = adaptive(runner, runs, chooser, watch, tolerance_mw, levels)
     else:
         truncation = Truncation(**options)
@@ -122,6 +124,7 @@ def assess(
     used = {"data": None if data is None else table.origin, "design": design, "runs": runs}
     attrs = {
         "method": method,
+        **({"method_reason": reason} if reason else {}),
         "seed": str(seed),  # netCDF has no integer wide enough for every seed
         "options": json.dumps(used | options, default=float),
         "study": study._description(),
@@ -243,7 +246,8 @@ def _result(
     variables["time_s"] = "stage", [watch.seconds[stage] for stage in STAGES]
     names = [column.name for column in table.columns]
     texts = {"input": names, "stage": STAGES, "error": statistics.ERRORS, "bound": ("low", "high")}
-    coords = {name: np.array(labels, dtype=object) for name, labels in texts.items()}
+    coords: dict[str, Any] = {name: np.array(text, dtype=object) for name, text in texts.items()}
+    coords["input_kind"] = "input", np.array([c.kind for c in table.columns], dtype=object)
     attrs |= {
         "samples": len(table.values),
         "runs": int(runner.solved.sum()),
@@ -252,9 +256,7 @@ def _result(
         **estimate.facts,
         **found,
     }
-    dataset = labelled(
-        variables, sample_coords(table) | {"confidence": confidence} | coords, **attrs
-    )
+    dataset = labelled(variables, table.coords() | {"confidence": confidence} | coords, **attrs)
     error = estimate.facts.get("validation_error", 0.0)
     surrogate = Surrogate._fitted(table, estimate.parts, error) if estimate.parts else None
     result = Assessment._of(dataset, surrogate)

@@ -8,13 +8,19 @@ import xarray as xr
 from ..datasets import labelled
 from ..display import spoken
 from ..errors import InputError
+from .surrogate import by_prefix
 
 _GROUPS = {
     "wind": "wind",
     "solar": "solar",
     "load": "load",
+    "q": "load",
     "gen": "generation",
+    "inject": "injections",
+    "injectq": "injections",
+    "rating": "ratings",
     "status": "outages",
+    "running": "outages",
 }
 
 
@@ -50,7 +56,8 @@ def effects(result: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         result.ttc_mw.values[known],
         result["input"].values,
     )
-    kinds = [_GROUPS[name.split("_")[0].lower()] for name in names]
+    stated = result["input_kind"].values if "input_kind" in result.coords else by_prefix(names)
+    kinds = [_GROUPS[kind] for kind in stated]
     groups = list(dict.fromkeys(kinds))
     found = shapley_effects(x, y, groups=[groups.index(kind) for kind in kinds], rng=rng)
     variables = {

@@ -9,10 +9,11 @@ from ..inputs.sampling import Nataf
 from ..solving.records import ttc_mw
 from ..solving.runner import Runner
 from .estimate import Estimate, Stopwatch
-from .statistics import Residuals
+from .held_out import HeldOut
 
 RUNS_PER_INPUT = 5  #: the paper's Remark 2
 FEWEST_RUNS = 10
+FOLDS = 5
 
 
 def monte_carlo(
@@ -55,6 +56,8 @@ def polynomial_chaos(
     order, used = rng.permutation(size), 0
     with watch("predict"):
         x = runner.values if nataf is None else nataf.predict(runner.values)
+    kind = (True, "data") if nataf is None else (False, "hermite")
+    settings = truncation.degree, truncation.q_norm, *kind
     while True:
         total = min(max(first, used + max(n_inputs, used // 4)), budget)
         with watch("solver"):
@@ -64,31 +67,27 @@ def polynomial_chaos(
         if len(y) < FEWEST_RUNS:
             raise InputError(f"the solver gave a TTC for only {len(y)} rows, too few to fit.")
         with watch("fit"):  # Steps 3 to 5
-            kind = (True, "data") if nataf is None else (False, "hermite")
-            fit = fit_expansion(x[rows], y, truncation.degree, truncation.q_norm, *kind)
+            fit = fit_expansion(x[rows], y, *settings)
         if fit.e_cloo < truncation.e_stop or used == budget:  # Step 6
             break
     with watch("predict"):
         predicted = fit.expansion.predict(x)  # Step 7
 
-    unseen = np.ones(size, dtype=bool)
-    unseen[rows] = False
-    kept = ~(runner.solved & unseen)  # a row on which the solver failed has no TTC
-    exact = predicted.copy()
-    exact[rows] = y
-    residuals = Residuals.near(predicted, y - fit.loo_residuals, fit.loo_residuals)
-    # With few rows for each input, the components of new rows spread far more than those of the
-    # training rows. The leave-one-out error cannot see that, but the predictions show it.
-    swelling = predicted.var() / y.var() - 1 - 3 * np.sqrt(2 / len(y)) if y.var() > 0 else 0.0
-    error = fit.e_cloo + max(swelling, 0.0)
-    scale = np.sqrt(min(error / fit.e_loo, 100.0)) if fit.e_loo > 0 else 1.0
-
-    def draw(rng: np.random.Generator) -> np.ndarray:
-        return np.maximum(exact + unseen * scale * residuals.draw(rng), 0.0)[kept]
+    # The leave-one-out error takes the components and the choice of terms as given, and so is too
+    # small. Here each fold of the population is predicted by a whole fit without its own runs.
+    with watch("statistics"):
+        exact, unaware, fold = ttc_mw(runner.records), np.empty(size), np.empty(size, dtype=int)
+        fold[order] = np.arange(size) % FOLDS
+        fold[rows] = np.arange(len(rows)) % FOLDS
+        for k in range(FOLDS):
+            others = rows[fold[rows] != k]
+            expansion = fit_expansion(x[others], exact[others], *settings).expansion
+            unaware[fold == k] = expansion.predict(x[fold == k])
+        check = HeldOut(unaware, exact, runner.solved, rows)
 
     facts = {
         "e_cloo": fit.e_cloo,
-        "validation_error": error,
+        "validation_error": check.error,
         "terms": fit.expansion.n_terms,
         "candidates": fit.n_candidates,
         "constant_inputs": len(fit.dropped),
@@ -96,6 +95,5 @@ def polynomial_chaos(
     }
     stopped = "error target" if fit.e_cloo < truncation.e_stop else "budget"
     parts = (fit.expansion,) if nataf is None else (nataf, fit.expansion)
-    return Estimate(
-        np.where(kept, np.maximum(predicted, 0.0), np.nan), stopped, draw, parts, facts=facts
-    )
+    ttc = np.where(runner.solved & np.isnan(exact), np.nan, np.maximum(predicted, 0.0))
+    return Estimate(ttc, stopped, check.draw, parts, facts=facts)

@@ -73,6 +73,9 @@ def _advice(result: xr.Dataset) -> list[str]:
         )
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
+    chosen = result.attrs["method"] == "adaptive" and result.attrs["stopped"] != "population"
+    if chosen and "zeros" in result.attrs:
+        notes.append("The shares below are of the solved rows, which are no random sample.")
     return notes + findings.notes(result.attrs, result.attrs["runs"])
 
 
@@ -126,6 +129,7 @@ def summary(result: xr.Dataset) -> Summary:
     facts = {
         "Population": f"{size:,} rows of {result.sizes['input']:,} inputs from {source}{dropped}",
         "Method": f"{attrs['method']}, seed {attrs['seed']}",
+        **({"Chosen because": attrs["method_reason"]} if "method_reason" in attrs else {}),
         "Solver runs": f"{attrs['runs']:,} ({_STOPPED[attrs['stopped']]})",
         "Solver failures": f"{attrs['failures']:,}",
     }
@@ -171,6 +175,7 @@ def as_json(result: xr.Dataset) -> dict[str, Any]:
     months = _by(result, "month")
     return {
         "method": attrs["method"],
+        "method_reason": attrs.get("method_reason", ""),
         "runs": attrs["runs"],
         **{f"{name}_mw": plain(result[f"{name}_mw"]) for name in (*names, "etc", "cbm")},
         **{f"{name}_interval_mw": plain(result[f"{name}_interval_mw"]) for name in names},

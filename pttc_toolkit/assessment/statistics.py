@@ -1,7 +1,6 @@
 """Statistics of a population of TTC values, and their error bars: the paper's Steps 8 and 9."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,9 @@ Draw = Callable[[np.random.Generator], np.ndarray]
 """Gives TTC values for the population that are as likely to be exact as the estimated ones."""
 
 
-def summarise(ttc: np.ndarray, confidence: np.ndarray) -> np.ndarray:
+def summarise(ttc: np.ndarray, confidence: np.ndarray, method: Any = "linear") -> np.ndarray:
     """Mean, standard deviation, TRM at each confidence level, then the quantile at each."""
-    mean, quantiles = ttc.mean(), np.quantile(ttc, 1 - confidence)
+    mean, quantiles = ttc.mean(), np.quantile(ttc, 1 - confidence, method=method)
     return np.concatenate([[mean, ttc.std(ddof=int(len(ttc) > 1))], mean - quantiles, quantiles])
 
 
@@ -58,6 +57,21 @@ def _resampled(
     return (drawn - summarise(ttc, confidence)) * np.sqrt(count * block / n) * few
 
 
+def _from_subset(ttc: np.ndarray, confidence: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Deviations of a far larger population from these random rows of it.
+
+    The n rows cut it into n + 1 parts of equal expected size, so a resample draws from the gaps,
+    which go on for one standard deviation beyond the ends. A quantile then has the interval of
+    its order statistics, where a plain bootstrap is too narrow in the tail.
+    """
+    if (n := len(ttc)) > _MOST_ROWS:
+        return _resampled(ttc, confidence, rng)
+    ends = [max(ttc.min() - ttc.std(), 0.0), ttc.max() + ttc.std()]
+    ladder, rungs = np.sort(np.append(ttc, ends)), np.linspace(0, 1, n + 2)
+    drawn = (np.interp(np.sort(rng.random(n)), rungs, ladder) for _ in range(DRAWS))
+    return [summarise(each, confidence, "weibull") for each in drawn] - summarise(ttc, confidence)
+
+
 def _redrawn(ttc: np.ndarray, draw: Draw, confidence: np.ndarray) -> np.ndarray:
     """The surrogate's deviations. The seed is fixed, so a tolerance is met on the bars reported."""
     rng = np.random.default_rng(0)
@@ -90,7 +104,7 @@ def intervals(
     population = _resampled(series, confidence, rng, block)
     if draw is None:
         known = len(ttc) / size
-        method = _resampled(ttc, confidence, rng) * np.sqrt(1 - known) if known < 1 else 0.0
+        method = _from_subset(ttc, confidence, rng) * np.sqrt(1 - known) if known < 1 else 0.0
         share: Any = known
         if block > 1 and known < 1:  # take out only the part that comes from the choice of rows
             share = np.maximum(1 - np.var(method, 0) / (population.var(0) + 1e-300), known)
@@ -115,39 +129,3 @@ def distribution(ttc: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     density = gaussian_filter1d(counts.astype(float), width / step)  # reflected at the ends
     cdf = np.searchsorted(np.sort(ttc), levels, side="right") / len(ttc)
     return levels, density / np.trapezoid(density, levels), cdf
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """A surrogate's errors on rows that it did not see, to lend to rows that are predicted alike.
-
-    Errors differ between the tails and the bulk, in bias as in size, so each row borrows only
-    from the solved rows that are nearest in predicted TTC.
-    """
-
-    errors: np.ndarray  #: ordered by prediction
-    first: np.ndarray  #: each row's window in ``errors``
-    window: int
-
-    @classmethod
-    def near(cls, predicted: np.ndarray, held_out: np.ndarray, errors: np.ndarray) -> "Residuals":
-        """For rows with ``predicted`` values, from solved rows' ``held_out`` values and errors."""
-        order = np.argsort(held_out)
-        window = min(len(errors), max(8, int(np.sqrt(len(errors)) / 2)))
-        first = np.searchsorted(held_out[order], predicted) - window // 2
-        return cls(errors[order], first.clip(0, len(errors) - window), window)
-
-    def size(self) -> np.ndarray:
-        """The typical error for each row, leaning a little on that of all the rows."""
-        squares = self.errors**2
-        local = np.convolve(squares, np.full(self.window, 1 / self.window), "valid")
-        return np.sqrt(0.85 * local[self.first] + 0.15 * squares.mean())
-
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """An error for each row. Random weights on the lenders show how few of them there are."""
-        edges = np.append(0.0, np.cumsum(rng.gamma(0.5, size=len(self.errors))))
-        # Sixteen choices for each window, then one of these for each row: far fewer searches.
-        low, high = edges[: -self.window, None], edges[self.window :, None]
-        spots = low + (high - low) * (np.arange(16) + rng.random(low.shape)) / 16
-        choices = self.errors[np.searchsorted(edges[1:-1], spots)]
-        return choices[self.first, rng.integers(16, size=len(self.first))]

@@ -54,12 +54,23 @@ class Features:
 _STEPS = {"Features": Features, "Nataf": Nataf, "Expansion": Expansion, "LimitModels": LimitModels}
 
 
+def by_prefix(names: np.ndarray) -> np.ndarray:
+    """The kinds of inputs in a file that does not state them. There, each name begins with its."""
+    return np.array([name.split("_")[0].lower() for name in names], dtype=object)
+
+
 class Surrogate:
     """Predicts TTC from inputs. Get one from `Assessment.surrogate` or `load_surrogate`."""
 
     def __init__(
-        self, names: np.ndarray, ranges: np.ndarray, steps: tuple[Any, ...], error: float
+        self,
+        names: np.ndarray,
+        ranges: np.ndarray,
+        steps: tuple[Any, ...],
+        error: float,
+        kinds: np.ndarray | None = None,
     ) -> None:
+        self._kinds = by_prefix(names[:, 0]) if kinds is None else kinds
         self._names, self._ranges, self._steps, self._error = names, ranges, steps, error
 
     @classmethod
@@ -67,7 +78,8 @@ class Surrogate:
         written = {name: header for header, name in table.understood.items()}
         names = [[column.name, written.get(column.name, column.name)] for column in table.columns]
         ranges = np.stack([table.values.min(axis=0), table.values.max(axis=0)])
-        return cls(np.array(names, dtype=object), ranges, steps, error)
+        kinds = np.array([column.kind for column in table.columns], dtype=object)
+        return cls(np.array(names, dtype=object), ranges, steps, error, kinds)
 
     @property
     def inputs(self) -> list[str]:
@@ -135,8 +147,8 @@ class Surrogate:
             row, column = gaps[0]
             raise InputError(f"row {inputs.index[row]}, column '{self.inputs[column]}': no number.")
         numbers = values.to_numpy(dtype=float)
-        for name, x, own in zip(self.inputs, numbers.T, self._ranges.T, strict=True):
-            kind = name.split("_")[0].lower()
+        parts = self.inputs, self._kinds, numbers.T, self._ranges.T
+        for name, kind, x, own in zip(*parts, strict=True):
             wrong, rule = impossible(kind, x)
             # A drawn population may break the rule itself, as a normal wind speed does.
             if wrong.any() and not impossible(kind, own)[0].any():
@@ -155,6 +167,7 @@ class Surrogate:
         kinds = np.array([names[type(step)] for step in self._steps], dtype=object)
         arrays: dict[str, Any] = {
             "names": self._names,
+            "kinds": self._kinds,
             "ranges": self._ranges,
             "steps": kinds,
             "error": self._error,
@@ -176,7 +189,9 @@ class Surrogate:
             )
         names = stored[f"{prefix}names"].values.astype(object)
         ranges, error = stored[f"{prefix}ranges"].values, stored[f"{prefix}error"].item()
-        return cls(names, ranges, tuple(steps), error)
+        stated = stored.get(f"{prefix}kinds")
+        kinds = None if stated is None else stated.values.astype(object)
+        return cls(names, ranges, tuple(steps), error, kinds)
 
 
 def load_surrogate(path: PathLike) -> Surrogate:

@@ -57,8 +57,11 @@ class Resources:
             or not (jobs >= 1 or jobs == -1)
         ):
             raise InputError(f"the number of jobs is {jobs}; give 1 or more, or -1 for all.")
-        if not isinstance(self.screening, bool | np.bool_):
-            raise InputError(f"screening is {self.screening!r}; give True or False.")
+        for name in ("progress", "screening"):
+            if not isinstance(getattr(self, name), Integral | np.bool_ | None):
+                raise InputError(f"{name} is {getattr(self, name)!r}; give True or False.")
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise InputError(f"checkpoint is {self.checkpoint!r}; give the path of a file.")
         if self.client is not None and not hasattr(self.client, "submit"):
             raise InputError(f"client is a {type(self.client).__name__}; give a Dask client.")
 
@@ -66,7 +69,8 @@ class Resources:
         """Progress on stderr: a bar in a terminal or a notebook, and otherwise a few lines."""
         in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
         kind = tqdm if in_notebook or getattr(sys.stderr, "isatty", bool)() else _Lines
-        return kind(delay=QUIET_S, leave=False, disable=not self.progress, **options)
+        # JupyterLab shows an erased bar as an empty strip.
+        return kind(delay=QUIET_S, leave=in_notebook, disable=not self.progress, **options)
 
     @property
     def threads(self) -> int:

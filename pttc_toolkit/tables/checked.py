@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing, warn
+from ..errors import InputError, listing, located, warn
 from ..grid.network import Network
-from ..studies.columns import Column
+from ..studies.columns import Column, parse_columns
 from ..studies.schema import Settings
 from .clocks import in_true_order
 from .headers import Headers
@@ -35,6 +35,17 @@ class Inputs:
     #: was given, and else `times` with the second pass of an autumn hour fitted in after the first.
     instants: pd.DatetimeIndex | None = None
 
+    def coords(self) -> dict[str, Any]:
+        """Each row's position in its table, and its time or other label if it has one."""
+        coords: dict[str, Any] = {"sample": self.row}
+        if (labels := self.labels) is not None:
+            storable = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "Mif"
+            text = labels.to_numpy() if storable else np.array(list(map(str, labels)), dtype=object)
+            coords["label"] = ("sample", text)
+        if self.times is not None:
+            coords["time"] = ("sample", self.times.to_numpy())
+        return coords
+
 
 def _idle_switches(network: Network, columns: list[Column]) -> list[str]:
     """A note on units that a status would start, but that no column gives an output."""
@@ -52,6 +63,17 @@ def _idle_switches(network: Network, columns: list[Column]) -> list[str]:
 
 def check_inputs(network: Network, settings: Settings) -> None:
     """Refuse faulty keys on inputs, though no table may ever be read and no row drawn."""
+    for kind in ("wind", "solar"):
+        for position, plant in enumerate(getattr(settings, kind), start=1):
+            with located(f"{kind}[{position}]"):
+                network.bus(plant.bus)
+    for place, names in (
+        ("outages", [f"status_{label}" for label in settings.outages]),
+        ("distributions", list(settings.distributions)),
+        ("correlation", list(settings.correlation.inputs)),
+    ):
+        with located(place):
+            parse_columns(network, settings, names)
     Headers(network, settings).check_options()
     correlation = settings.correlation
     # No other keys can be faulty, and scipy.stats is slow to import.

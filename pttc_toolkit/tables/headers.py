@@ -18,7 +18,7 @@ _WORDS = ("wind", "solar", "load", "gen", "status")  #: a header that starts so 
 _INPUT = re.compile(rf"({'|'.join(_WORDS)})(?:[ _-]+|(?=\d))(.+)", re.I)
 # Q1 and "Rating notes" are no inputs: these need a separator, and then a place.
 _RARER = re.compile(r"(q|rating|injectq?)[ _-]+(.+)", re.I)
-_PLACE = re.compile(r"[\d\W_]+|\d+ ?[(\[].*|(area|zone|line|trafo)[\W_\d].*", re.I)
+_PLACE = re.compile(r"[\d\W_]+|\d[\d#_ -]*[(\[].*|(area|zone|line|trafo)[\W_\d].*", re.I)
 _ANGLE = re.compile(r"(wind|solar)[ _-]*(dir|gust|zenith|azimuth|elevation|angle|time)", re.I)
 _WEATHER = re.compile(r"(wind[ _-]*speed|solar[ _-]*(ir)?radia)(\D|\d+ ?m)*", re.I)
 _SYNONYMS = {"pv": "solar", "demand": "load", "generator": "gen", "generation": "gen"}

@@ -18,6 +18,7 @@ _WORDS = {
     r"joules?\b": "j",
     r"w[ -]?h(ou)?rs?\b": "wh",
     r"\bvars\b": "var",
+    r"\b(knoten|n(oe|œ)uds?|nudos?)\b": "kn",
     r"\bmiles?\b": "mi",
     r"\b(feet|foot)\b": "ft",
     r"\bsec(ond)?s?\b": "s",

@@ -23,7 +23,8 @@ _POPULATION_ROWS = 2000  #: enough to weigh the directions
 class Learner:
     """Solves rows and reads the limits in them. Reading a solved row again is no new run."""
 
-    def __init__(self, runner: Runner, rng: np.random.Generator) -> None:
+    def __init__(self, runner: Runner, rng: np.random.Generator, probes: int = PROBED_ROWS) -> None:
+        self._probes = probes
         self.runner, self.model, self.known = runner, runner.model, Readings()
         self.features = self.model.inputs.features(runner.values)
         self.x, self.states = np.hsplit(self.features, [self.model.inputs.n_continuous])
@@ -48,7 +49,7 @@ class Learner:
         self._look_for_limits(fresh, misses)
         for row in fresh:
             surprise = abs(misses[row]) > 0.05 * scale or known.endings[row] not in known.limits
-            if len(known.probed) < PROBED_ROWS * (1 + surprise):
+            if len(known.probed) < self._probes * (1 + surprise):
                 known.probed[row] = {}
         self._watch([])
         for row in fresh:

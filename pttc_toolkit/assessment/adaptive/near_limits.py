@@ -86,6 +86,10 @@ def near_limits(
         chosen = _may_reach_zero(margins[j])
         if j:
             chosen &= (slopes[j - 1] < 0) & (slopes[j] > 0.35 * slopes[j - 1])
+        else:  # the rules may say that no voltage, and no opposed flow, is broken before a transfer
+            rules, first_flow = model.settings.limits, 2 * tracer.solver.n
+            chosen[:first_flow] &= rules.voltage_allowance == 0
+            chosen[first_flow:] &= (slopes[0, first_flow:] < 0) | (rules.cutoff == 0)
         for k in np.flatnonzero(chosen):
             near[Limit(case, codes.MARGIN, names[k], max(dip - 1e-3, 0.0))] = margins[j][:, k]
     return near

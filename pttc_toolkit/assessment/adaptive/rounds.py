@@ -2,8 +2,12 @@
 
 Each round about doubles the runs. Some go where the forecast is least sure, which mends the mean
 and the spread. The others go to the rows that may lie on either side of a quantile, where ATC is
-read: once those are solved, the quantile is exact whatever the error elsewhere.
+read: once those are solved, the quantile is exact whatever the error elsewhere. A third go to
+random rows, which check the forecast before it has seen them; the intervals rest on those.
 """
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,15 +16,18 @@ from ...errors import InputError
 from ...solving.records import ttc_mw
 from ...solving.runner import Runner
 from ..estimate import Estimate, Stopwatch
+from ..held_out import HeldOut
 from ..statistics import atc_error_mw
 from ..surrogate import Features
 from .learner import Learner
 from .prediction import Forecast
 
-TOLERANCE_MW = 0.5
+TOLERANCE_MW, TOLERANCE_SHARE = 0.5, 0.02  #: by default: the greater, of the spread of TTC
 FIRST_RUNS = 16
+FEWEST_ROWS = 4  #: with a TTC, for a fit
+QUICK_PROBES, QUICK_ROUNDS = 32, (32, 200)  #: of a surrogate for rows that are all solved
 TRUSTED_RUNS = 50  #: with fewer, the error bars are too rough to stop on
-TRUSTED_ERROR = 0.02  #: nor are they trusted above this validation error
+HELD_OUT = 1 / 3  #: the share of the runs that a check takes
 PATIENCE = 1024  #: with no budget, a surrogate that needs more runs gives way to Monte Carlo
 
 
@@ -29,6 +36,21 @@ def _rounds(budget: int) -> list[int]:
     first = min(FIRST_RUNS, max(budget // 2, 1))
     count = max(int(np.ceil(np.log(budget / first) / np.log(2.2))), 3)
     return sorted(set(np.rint(np.geomspace(first, budget, count + 1)).astype(int).tolist()))
+
+
+def _schedule(budget: int, may_stop: bool) -> list[tuple[int, int]]:
+    """For each round, the runs made once its chosen rows are solved, and once its random ones are.
+
+    Only a round after which the work may end needs random rows.
+    """
+    if not may_stop or budget <= TRUSTED_RUNS:
+        *totals, last = _rounds(budget - round(HELD_OUT * budget))
+        return [*zip(totals, totals, strict=True), (last, budget)]
+    totals = _rounds(budget)
+    return [
+        (max(total - round(HELD_OUT * total) * (total >= TRUSTED_RUNS), before + 1), total)
+        for before, total in zip([0, *totals], totals, strict=False)
+    ]
 
 
 def _first_rows(pattern: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -73,7 +95,7 @@ def _doubtful_rows(
     forecast: Forecast, free: np.ndarray, count: int, rng: np.random.Generator
 ) -> list[int]:
     """Rows drawn in proportion to the variance of their error."""
-    size = forecast.residuals.size()
+    size = forecast.typical_error()
     variance = sum(
         weight * (forecast.off_by(error * size) - forecast.off_by(-error * size)) ** 2
         for error, weight in ((0.7, 1.0), (2.0, 0.03))
@@ -113,17 +135,51 @@ def _next_rows(
     return np.array(_doubtful_rows(forecast, free, count - len(rows), rng) + rows)
 
 
-def _is_upset(forecast: Forecast, learner: Learner, rows: np.ndarray) -> bool:
-    """Whether a new run lay far outside its forecast. The refit hides that, but more may follow."""
-    exact, slack = ttc_mw(learner.runner.records[rows]), 0.5 * learner.known.scale
-    low, high = (forecast.off_by(error)[rows] for error in (-10.0, 10.0))
-    return bool(((exact < low - slack) | (exact > high + slack)).any())
+def _tolerance(given_mw: float | None, ttc: np.ndarray) -> float:
+    known = ttc[~np.isnan(ttc)]
+    usual = max(TOLERANCE_MW, round(TOLERANCE_SHARE * known.std(), 1) if len(known) else 0.0)
+    return usual if given_mw is None else given_mw
 
 
-def _is_within(forecast: Forecast, tolerance_mw: float, confidence: np.ndarray) -> bool:
-    known = forecast.ttc[~np.isnan(forecast.ttc)]
-    trusted = forecast.validation_error() < TRUSTED_ERROR
-    return trusted and atc_error_mw(known, forecast.draw, confidence) <= tolerance_mw
+def _with_model(estimate: Estimate, runner: Runner, forecast: Forecast, error: float) -> Estimate:
+    facts = {"validation_error": error, "limits_modelled": len(forecast.values)}
+    parts = Features.of(runner.model.inputs), forecast.models
+    return replace(estimate, parts=parts, facts=estimate.facts | facts)
+
+
+def _checked_rounds(
+    runner: Runner,
+    schedule: list[tuple[int, int]],
+    rng: np.random.Generator,
+    watch: Stopwatch,
+    confidence: np.ndarray,
+    for_atc_alone: bool,
+) -> Iterator[tuple[Forecast, HeldOut]]:
+    """After each round that has random rows: the forecast, and the check that they made."""
+    learner, forecast = Learner(runner, rng), None
+
+    def learn(rows: np.ndarray) -> Forecast | None:
+        with watch("solver"):
+            learner.learn(rows, None if forecast is None else forecast.ttc)
+        with watch("fit"):
+            return Forecast(learner) if len(learner.known.ttc) >= FEWEST_ROWS else None
+
+    for chosen, total in schedule:
+        with watch("predict"):
+            if forecast is None:
+                free, count = np.flatnonzero(~runner.solved), chosen - int(runner.solved.sum())
+                rows = free[_first_rows(learner.pattern[free], count, rng)]
+            else:
+                rows = _next_rows(forecast, runner.solved, chosen, confidence, for_atc_alone, rng)
+        earlier, forecast = forecast, learn(rows)
+        if forecast is None or total == chosen:
+            continue
+        misses = np.zeros(0) if earlier is None else (forecast.ttc - earlier.ttc)[rows]
+        worst_mw = np.nanmax(np.abs(misses), initial=0.0)
+        rows = rng.choice(np.flatnonzero(~runner.solved), total - chosen, replace=False)
+        unaware, forecast = forecast.ttc, learn(rows)
+        if forecast is not None and len(rows := rows[~np.isnan(forecast.ttc[rows])]):
+            yield forecast, HeldOut(unaware, forecast.ttc, runner.solved, rows, worst_mw)
 
 
 def adaptive(
@@ -135,44 +191,56 @@ def adaptive(
     confidence: np.ndarray,
 ) -> Estimate:
     """Work until the budget is spent, or the interval of every ATC is within the tolerance."""
-    if runs is None and tolerance_mw is None:
-        tolerance_mw = TOLERANCE_MW
-    learner, forecast, stopped = Learner(runner, rng), None, "budget"
+    size, may_stop = len(runner.values), runs is None or tolerance_mw is not None
+    budget = min(runs or PATIENCE, size)
+    if budget == size and (size <= TRUSTED_RUNS or not may_stop):
+        return every_row(runner, rng, watch, tolerance_mw)
+    schedule, estimate = _schedule(budget, may_stop), Estimate(np.zeros(0), "budget")
     with threadpool_limits(1, "blas"):  # small matrices, and the same bits on any number of cores
-        for total in _rounds(min(runs or PATIENCE, len(runner.values))):
-            with watch("predict"):
-                if forecast is None:
-                    free, count = np.flatnonzero(~runner.solved), total - int(runner.solved.sum())
-                    rows = free[_first_rows(learner.pattern[free], count, rng)]
-                else:
-                    seeking = tolerance_mw is not None
-                    rows = _next_rows(forecast, runner.solved, total, confidence, seeking, rng)
-            with watch("solver"):
-                learner.learn(rows, None if forecast is None else forecast.ttc)
-            upset = forecast is not None and _is_upset(forecast, learner, rows)
-            if len(learner.known.ttc) < 4:
-                continue
-            with watch("fit"):
-                forecast = Forecast(learner)
-            with watch("statistics"):
-                due = tolerance_mw is not None and total >= TRUSTED_RUNS and not upset
-                if due and _is_within(forecast, tolerance_mw or 0.0, confidence):
-                    stopped = "tolerance"
-                    break
-    if runs is None and stopped == "budget":
+        for forecast, check in _checked_rounds(runner, schedule, rng, watch, confidence, may_stop):
+            ttc, reach_mw = forecast.ttc, _tolerance(tolerance_mw, forecast.ttc)
+            facts = {"tolerance_mw": reach_mw} if may_stop else {}
+            estimate = Estimate(ttc, "budget", check.draw, records=forecast.records, facts=facts)
+            estimate = _with_model(estimate, runner, forecast, check.error)
+            if may_stop and TRUSTED_RUNS <= runner.solved.sum() < size:
+                with watch("statistics"):
+                    if atc_error_mw(ttc[~np.isnan(ttc)], check.draw, confidence) <= reach_mw:
+                        return replace(estimate, stopped="tolerance")
+    if runs is None or budget == size:
         with watch("solver"):
-            runner.solve(np.flatnonzero(~runner.solved))
-    parts = () if forecast is None else (Features.of(runner.model.inputs), forecast.models)
-    facts = {} if tolerance_mw is None else {"tolerance_mw": tolerance_mw}
-    if forecast is not None:
-        facts |= {
-            "validation_error": forecast.validation_error(),
-            "limits_modelled": len(forecast.values),
-        }
-    if runner.solved.all():
-        return Estimate(ttc_mw(runner.records), "population", parts=parts, facts=facts)
-    if forecast is None:
-        raise InputError(
-            f"the solver gave a TTC for only {len(learner.known.ttc)} rows; check the study."
-        )
-    return Estimate(forecast.ttc, stopped, forecast.draw, parts, forecast.records, facts)
+            ttc = ttc_mw(runner.solve(np.arange(size)))
+        return Estimate(ttc, "population", parts=estimate.parts, facts=estimate.facts)
+    if estimate.draw is None:
+        count = np.isfinite(ttc_mw(runner.records[runner.solved])).sum()
+        raise InputError(f"the solver gave a TTC for only {count} rows; check the study.")
+    return estimate
+
+
+def every_row(
+    runner: Runner, rng: np.random.Generator, watch: Stopwatch, tolerance_mw: float | None
+) -> Estimate:
+    """Solve every row, then fit a surrogate with little work: it serves only to predict new rows.
+
+    Each round learns from rows drawn in proportion to the square of their error, which is known.
+    """
+    with watch("solver"):
+        ttc = ttc_mw(runner.solve(np.arange(len(runner.values))))
+    estimate = Estimate(ttc, "population", facts={"tolerance_mw": _tolerance(tolerance_mw, ttc)})
+    if (known := ~np.isnan(ttc)).sum() < FEWEST_ROWS:
+        return estimate
+    with threadpool_limits(1, "blas"), watch("fit"):
+        learner, free = Learner(runner, rng, QUICK_PROBES), known.copy()
+        rows = np.flatnonzero(free)[_first_rows(learner.pattern[free], FIRST_RUNS, rng)]
+        learner.learn(rows, None)
+        forecast = Forecast(learner)
+        for count in QUICK_ROUNDS:
+            free[rows] = False
+            if not free.any():
+                break
+            squares = (forecast.predicted - ttc)[free] ** 2
+            keys = (squares + 0.1 * squares.mean() + 1e-12) / rng.exponential(size=len(squares))
+            rows = np.flatnonzero(free)[np.argsort(-keys)[:count]]
+            learner.learn(rows, forecast.predicted)
+            forecast = Forecast(learner)
+    error = np.mean((forecast.predicted - ttc)[known] ** 2) / max(ttc[known].var(), 1e-2)
+    return _with_model(estimate, runner, forecast, float(error))

@@ -108,4 +108,6 @@ def read_limit(
     flow_side = k - 2 * tracer.solver.n
     if margin > DEAD or (flow_side >= 0 and tracer.w.scale[flow_side] == 0):
         return Reading(np.inf)
+    if stop == 0 and flow_side >= 0 and model.settings.limits.cutoff > 0 and min(margin, rate) > 0:
+        return Reading(np.inf)  # the transfer opposes this flow, so an overload would not count
     return Reading(transfer, margin_gradient(model, limit.case, state, tracer, k)[0], rate, margin)
