@@ -56,7 +56,7 @@ def energised(case):
     return np.isin(island, island[case["bus"][:, KIND] == 3])
 
 
-def _admittances(case):
+def admittances(case):
     bus, branch = case["bus"], case["branch"]
     unit = np.eye(len(bus))
     at_from, at_to = unit[rows(case, branch[:, FROM])], unit[rows(case, branch[:, TO])]
@@ -97,7 +97,7 @@ def power_flow(case, start=None):
     v_set = np.zeros(len(bus))
     v_set[at] = gen[:, VG]
     has_p = energised(case) & (bus[:, KIND] != 3)
-    y = _admittances(case)[0]
+    y = admittances(case)[0]
     v, mode = start or (bus[:, VM] * np.exp(1j * np.radians(bus[:, VA])), np.zeros(len(bus)))
     for _ in range(30):
         controls = (v_set > 0) & (mode == 0)
@@ -117,7 +117,7 @@ def power_flow(case, start=None):
 
 def loading_mva(case, v):
     """The larger of the flows at the two ends of each branch."""
-    flows = [abs((at @ v) * (y @ v).conj()) for at, y in _admittances(case)[1:]]
+    flows = [abs((at @ v) * (y @ v).conj()) for at, y in admittances(case)[1:]]
     return case["baseMVA"] * np.maximum(*flows)
 
 

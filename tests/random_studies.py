@@ -83,3 +83,55 @@ def inputs(study, seed, n=16):
     for label in rng.choice(study.network.branch_labels, 2, replace=False):
         columns[f"status_{label}"] = (rng.random(n) < 0.85).astype(float)
     return pd.DataFrame(columns)
+
+
+def under_rules(seed, names=("case9", "case14", "case30", "case6ww"), outages=3):
+    """Matrices, sources, sinks, and keys that switch some of the planners' rules on."""
+    case, sources, sinks, settings = draw([seed, 7], names)
+    rng, (bus, gen, branch) = (
+        np.random.default_rng([seed, 8]),
+        map(case.get, ("bus", "gen", "branch")),
+    )
+
+    def maybe(*choices):
+        return choices[rng.integers(len(choices))]
+
+    labels = list(from_matrices(case, "").branch_labels)
+    branch[:, o.RATE_A] *= np.where(rng.random(len(branch)) < 0.06, 0.3, 1)
+    gen[:, o.PMIN] = gen[:, o.PG] * rng.uniform(0, 0.9, len(gen))
+    gen[:, o.PMAX] += rng.uniform(0, 1, len(gen))  # so that no two are equal
+    limits = settings["limits"] | {"thermal": maybe(False, 1.0, 1.0, 0.9), "generator_p": True}
+    limits |= {"cutoff": maybe(0.0, 0.03, 0.1), "voltage_allowance": maybe(0.0, 0.01, 0.03)}
+    balance = {"by": maybe("capacity", "output"), "floor": maybe("pmin", "zero")}
+    balance |= {"losses": maybe(False, True), "capacitors": maybe(False, True)}
+    at_slack = [x for x, row in zip(labels, branch, strict=True) if 1 in row[:2]]
+    cases = [[str(x)] for x in rng.permutation(labels)[:outages]]
+    cases += [maybe(at_slack, [f"gen {rng.choice(gen[:, o.AT]):.0f}"])] * (at_slack != [*cases[0]])
+    plant = {"rated_mw": 0.7 * bus[:, o.PD].sum(), "cut_in": 0, "rated_speed": 12, "cut_out": 30}
+    crossing = [maybe("", "-") + x for x in rng.choice(labels, 2, replace=False)]
+    limit_mw = rng.uniform(0.2, 0.6) * bus[:, o.PD].sum()
+    gate = {"name": "cut", "branches": crossing, "limit_mw": limit_mw}
+    keys = {"limits": limits, "balance": maybe(None, balance, balance, balance)}
+    keys["wind"] = [plant | {"bus": int(n)} for n in rng.choice(bus[:, o.NUMBER], 2, replace=False)]
+    keys["interfaces"] = maybe([], [gate | {"contingency_limit_mw": 1.2 * limit_mw}])
+    return (
+        case,
+        sources,
+        sinks,
+        keys | {"contingencies": list(map(list, dict.fromkeys(map(tuple, cases))))},
+    )
+
+
+def hours(study, seed, n):
+    """Rows in which the loads swing together, the wind blows, and three ratings vary."""
+    rng, network = np.random.default_rng([seed, 9]), study.network
+    level, loads = (
+        rng.uniform(0.5, 1.15, n),
+        zip(network.buses.number, network.buses.load_mva.real, strict=True),
+    )
+    columns = {f"load_{bus}": mw * level * rng.normal(1, 0.05, n) for bus, mw in loads if mw > 0}
+    columns |= {f"wind_{x.bus}": 8 * rng.random(n) ** 2 + 1.6 for x in study.settings.wind}
+    for k in rng.choice(len(network.branch_labels), 3, replace=False):
+        mva = network.branches.rating_mva[k, 0] * rng.uniform(0.7, 1.2, n)
+        columns[f"rating_{network.branch_labels[k]}"] = mva
+    return pd.DataFrame(columns)

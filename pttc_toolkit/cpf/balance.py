@@ -163,6 +163,13 @@ def _leave_room_for_rest(s: Stage) -> None:
 
 
 @kernel
+def takes_part(s: Stage, m: int) -> bool:
+    """Whether a member runs, and lies in the island of the transfer."""
+    u = s.member_unit[m]
+    return s.island[s.member_bus[m]] == s.path[0] and (u < 0 or s.running[u] > 0.0)
+
+
+@kernel
 def weigh_members(s: Stage, row: int) -> None:
     """Set the weight and the room of each source and sink, after `balance`."""
     has_shares = len(s.group_share) and s.member_group[len(s.member_group) - 1] == len(s.level)
@@ -186,6 +193,4 @@ def weigh_members(s: Stage, row: int) -> None:
     if s.path[0] >= 0:
         _leave_room_for_rest(s)
     for m in range(len(s.level)):
-        u = s.member_unit[m]
-        takes_part = s.island[s.member_bus[m]] == s.path[0] and (u < 0 or s.running[u] > 0.0)
-        s.room[m] = max(s.room[m], 0.0) if takes_part else 0.0
+        s.room[m] = max(s.room[m], 0.0) if takes_part(s, m) else 0.0

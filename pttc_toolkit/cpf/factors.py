@@ -1,6 +1,6 @@
 """Distribution factors: how a transfer moves each flow in the DC model of each case."""
 
-from .balance import balance, weigh_members
+from .balance import balance, takes_part, weigh_members
 from .frame import Floats, Frame, Ints, Singles
 from .islands import energise
 from .jobs import load_topology
@@ -47,6 +47,22 @@ def _solve_angles(w: Workspace, v: Survey) -> None:
 
 
 @kernel
+def _sharing(s: Stage, side: int) -> float:
+    """Keep the weights of a side's members that share the transfer, and return their sum.
+
+    If all are full at the base values they share even so, since a sample may give them room.
+    """
+    has_room, total = False, 0.0
+    for m in range(s.member_side[side], s.member_side[side + 1]):
+        has_room |= s.room[m] > 1e-9
+    for m in range(s.member_side[side], s.member_side[side + 1]):
+        if not (s.room[m] > 1e-9 if has_room else takes_part(s, m)):
+            s.weight[m] = 0.0
+        total += s.weight[m]
+    return total
+
+
+@kernel
 def _load_case(w: Workspace, s: Stage, lane: int, case: int) -> bool:
     """Put one MW of transfer in ``w.p``, and say whether the case cuts off or trips anything."""
     energise(s, 0, case)
@@ -59,13 +75,11 @@ def _load_case(w: Workspace, s: Stage, lane: int, case: int) -> bool:
         reshapes |= s.home[i] >= 0 and s.island[i] != s.home[i]
     for u in range(len(s.running)):
         reshapes |= s.running[u] == 0.0
-    for side in range(2):
-        total = 0.0
-        for m in range(w.member_side[side], w.member_side[side + 1]):
-            total += s.weight[m] if s.room[m] > 1e-9 else 0.0
-        for m in range(w.member_side[side], w.member_side[side + 1]):
-            if s.room[m] > 1e-9:
-                w.p[w.member_bus[m], lane] += (1 - 2 * side) * s.weight[m] / total
+    sources, sinks = _sharing(s, 0), _sharing(s, 1)
+    if sources > 0.0 and sinks > 0.0:
+        for m in range(len(s.weight)):
+            total = sources if m < s.member_side[1] else -sinks
+            w.p[w.member_bus[m], lane] += s.weight[m] / total
     return reshapes
 
 

@@ -193,6 +193,8 @@ def move_on(
     left, way = FAR + 0.0 * end, FAR + 0.0 * end
     if anywhere(bending):
         left, way = way_to_nose(w, bending)
+        noise = left < 1e-4 * trusted  # a true nose so near would have made the tangent long
+        left, way = where(noise, FAR, left), where(noise, FAR, way)
     w.lane[NOSE] = where(accepted | failed, left, w.lane[NOSE])
     w.lane[TRUSTED] = where(accepted, trusted, w.lane[TRUSTED])
     keep(w, accepted)

@@ -9,7 +9,8 @@ from ..datasets import labelled
 from ..errors import InputError
 from ..grid.to_pandapower import OperatingPoint
 from .model import Model
-from .records import as_records, is_solved
+from .operating import is_settled
+from .records import CASE, as_records, is_solved, unsolved
 
 _REACTIVE = {1: "q_max", -1: "q_min", 0: "q_release"}
 
@@ -33,6 +34,9 @@ def trace_curve(
     result, log, voltages = tracer.log(model.plan(case, tracer), sample, Jobs.of(0, case), step)
     record, shared = as_records(result[None], case), [codes.SLACK_MW, codes.EXCHANGE]
     record[0, shared] = intact[shared] if is_solved(intact) else np.nan
+    if not is_settled(model.layout, sample):  # the curve is that of a mere guess
+        record = unsolved(1, len(model.layout.interfaces))
+        record[0, CASE], log, voltages = case, log[:0], voltages[:0]
     ending = {name: values[0] for name, values in model.describe(record).items()}
     kept = log[:, 0] <= result[codes.TRANSFER] + 1e-3
     log, voltages = log[kept], voltages[kept]
@@ -40,7 +44,7 @@ def trace_curve(
         (transfer, *_event(model, int(kind), int(element), int(value)))
         for transfer, kind, element, value in log[log[:, 1] != codes.STEP]
     ]
-    events.append((result[codes.TRANSFER], ending["limit"], ending["element"]))
+    events.append((record[0, codes.TRANSFER], ending["limit"], ending["element"]))
     event_mw, kinds, elements = zip(*events, strict=True)
     buses = model.network.buses
     voltage = np.where(tracer.voltage() == 0, np.nan, voltages)[:, buses.node]
@@ -86,7 +90,9 @@ def limit_point(
 ) -> OperatingPoint:
     """The state of the grid at the limit of one row in one case."""
     record, layout, network = model.trace_case(case, sample, tracer), model.layout, model.network
-    if record[codes.OUTCOME] == codes.FAILED or not is_solved(record):
+    if record[codes.OUTCOME] == codes.FAILED or not (
+        is_solved(record) and is_settled(layout, sample)
+    ):
         name = layout.case_names[case]
         raise InputError(f"case {name} has no solved state for these inputs, so none to export.")
     stage, branches, count = tracer.stage, network.branches, layout.fleet.n_units

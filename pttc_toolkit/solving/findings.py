@@ -34,6 +34,7 @@ def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
             f"cutoff = {limits.cutoff:g}: {(abs(factors) >= limits.cutoff).sum():,} of "
             f"{len(factors):,} rated branches and interfaces count in the intact grid"
         )
+        text = text if len(factors) else f"cutoff = {limits.cutoff:g}: no branch has a rating"
         if opposed := int((records[:, codes.OPPOSED] > 0).sum()):
             text += (
                 f", where {_share(opposed, len(records))} had an overload that the transfer opposes"
@@ -42,9 +43,10 @@ def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
     if limits.voltage_allowance > 0:
         text = f"voltage_allowance = {limits.voltage_allowance:g} pu"
         if outside := int((records[:, codes.OUTSIDE] > 0).sum()):
+            most = np.nanmax(records[:, codes.OUTSIDE])
             text += (
-                f": before the transfer, up to {np.nanmax(records[:, codes.OUTSIDE]):.0f} buses of "
-                f"the intact grid were outside the plain band, in {_share(outside, len(records))}"
+                f": before the transfer, the intact grid had {'up to ' * (outside > 1)}{most:,.0f} "
+                f"bus{'es' if most > 1 else ''} outside the plain band, in {_share(outside, len(records))}"
             )
         rules.append(text)
     if limits.skip_unsolvable:
@@ -118,6 +120,17 @@ def _about_slack(model: Model, slack_mw: np.ndarray) -> tuple[str, bool]:
     return text, balance is not None or 2 * len(outside) > len(slack_mw)
 
 
+def _about_exchange(model: Model) -> str:
+    """A sentence if the exchange is 0 MW only because the two sides have no common border."""
+    ends = model.layout.exchange
+    if ends is None or model.network.branches.in_service[np.array(ends, dtype=int) // 2].any():
+        return ""
+    return (
+        "No branch joins the sources' areas directly to the sinks', so the exchange is 0 MW. It "
+        "leaves out what flows through other areas; an interface can meter that."
+    )
+
+
 def attributes(
     model: Model,
     records: np.ndarray,
@@ -133,6 +146,7 @@ def attributes(
     found: dict[str, Any] = {
         "rules": _limit_rules(model, of_samples) + _balance_rules(model, of_samples),
         "set_aside": set_aside(model),
+        "exchange": _about_exchange(model),
         "grid_notes": list(model.network.notes),
         "zeros": zeros.causes(model, records, sample_of, crew),
     }
@@ -219,7 +233,8 @@ def notes(attrs: Mapping[Any, Any], samples: int | None = None) -> list[str]:
         lines.append(f"Disregarded, as broken before any transfer: {listing(ignored, 20)}.")
     if screening := stored(attrs, "screening"):
         lines.append(
-            "Screening showed {skipped:,} cases to be safe; {checked:,} of those were traced as a "
-            "check, and {missed:,} changed an answer.".format(**screening)
+            "Screening showed {skipped:,} cases to be safe; a check traced {checked:,} of "
+            "those, and {missed:,} changed an answer.".format(**screening)
         )
-    return lines + [stored(attrs, "slack")] * ("slack" in attrs) + stored(attrs, "grid_notes")
+    lines += [stored(attrs, name) for name in ("exchange", "slack") if name in attrs]
+    return lines + stored(attrs, "grid_notes")

@@ -107,6 +107,7 @@ class Injections:
         for name, values in vars(self.base).items():
             row, feature, part = np.reshape(cells[name], (-1, 3)).T
             self._maps[name] = _matrix(part, row, feature, (len(values), len(source)))
+        self._back = sparse.hstack([part.T for part in self._maps.values()], format="csr")
 
         n_branches = len(network.branches.origin)
         switches = [
@@ -124,11 +125,8 @@ class Injections:
 
     def _lay_out_nodes(self, first_weather: int) -> None:
         layout, buses = self.layout, self.layout.network.buses
-        fleet, n, everyone = (
-            layout.fleet,
-            len(layout.network.nodes.slack),
-            np.arange(len(buses.node)),
-        )
+        fleet, n = layout.fleet, len(layout.network.nodes.slack)
+        everyone = np.arange(len(buses.node))
         self._to_nodes = _matrix(np.ones(len(everyone)), buses.node, everyone, (n, len(everyone)))
         # The base case already holds the plants' schedules, so they come off as fixed injections.
         self._fixed = layout.network.nodes.fixed_mva.astype(complex)
@@ -170,9 +168,7 @@ class Injections:
             for k, (load, net) in enumerate([(x.load_mw, p), (x.load_mvar, q)] * 2):
                 drawn = (self._to_nodes @ (self.dependent[k][:, None] * load))[at]
                 net[at] += drawn
-                added[:, first:, k] = (
-                    -drawn.T if k == 1 else drawn.T
-                )  # drawing Mvar is a negative B
+                added[:, first:, k] = -drawn.T if k == 1 else drawn.T  # to draw Mvar, B is negative
         level, q_per_p = np.zeros((2, rows, len(layout.members.node)))
         if layout.sinks.is_load:
             at, first = layout.sinks.index, layout.members.n_sources
@@ -214,7 +210,7 @@ class Injections:
 
     def by_feature(self, gradient: Quantities) -> np.ndarray:
         """A gradient by the quantities, as one by each continuous feature."""
-        return np.sum([self._maps[name].T @ x for name, x in vars(gradient).items()], axis=0)
+        return self._back @ np.concatenate(list(vars(gradient).values()))
 
     def by_column(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Rows of gradients by feature, as gradients by column; 0 for a status."""

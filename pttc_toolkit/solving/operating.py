@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..cpf import workspace as codes
+from ..cpf.memory import BEFORE
 from ..cpf.tracer import Jobs, Plan, Samples, Tracer
 from ..grid.network import Network
 from .layout import Layout
@@ -110,3 +111,8 @@ def settle(
             for name in ("added_in", "losses_in", "notes"):
                 getattr(samples, name)[row] = getattr(found, name)[0]
     return solved
+
+
+def is_settled(layout: Layout, sample: Samples) -> bool:
+    """Whether `settle` found one row's operating point. If so, it left a note of it."""
+    return not layout.settles or bool(sample.notes[0, BEFORE, 0] >= 0)

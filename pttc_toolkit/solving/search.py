@@ -91,10 +91,9 @@ class Search:
 
     def trace_first(self, order: np.ndarray) -> None:
         """Trace these cases one after another. The intact grid is one, and leaves its notes."""
-        noted = self.baseline.layout.settles
         for case in order:
-            found = self.trace(self.rows, case, learn=case == 0 or not noted)
-            noted = True
+            # An outage's note could start the intact grid at a false solution.
+            found = self.trace(self.rows, case, learn=case == 0)
             if case == 0:
                 solved = is_solved(found)
                 self.intact[self.rows[solved]] = found[solved][:, OF_SAMPLE]

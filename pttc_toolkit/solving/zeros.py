@@ -10,6 +10,7 @@ import numpy as np
 from ..cpf import workspace as codes
 from ..cpf.tracer import Samples
 from ..display import spoken
+from ..studies.schema import NamedOutage
 from .model import Model
 from .readings import Readings
 from .records import CASE, is_solved, shortfall_mw, ttc_mw
@@ -40,6 +41,15 @@ def _of_no_solution(model: Model, case: int, at_base: bool) -> tuple[str, list[s
         keys["balance.capacitors = true"] = rules and rules.capacitors
     lacking = [key for key, is_set in keys.items() if not is_set]
     return why + f"; {', '.join(lacking)} may give it one" * bool(lacking), []
+
+
+def _can_exclude(model: Model, name: str) -> bool:
+    """Whether a contingency is in the study only as one of all N-1."""
+    entries, files = model.settings.contingencies, model.network.lists.outages.values()
+    named = {outage.name for listed in files for outage, _ in listed}
+    named |= {entry.name.strip() for entry in entries if isinstance(entry, NamedOutage)}
+    named |= {"+".join(map(str.strip, entry)) for entry in entries if isinstance(entry, tuple)}
+    return name not in named
 
 
 def _explain(
@@ -73,10 +83,9 @@ def _explain(
         }
         why = reasons.get(int(outcome), "it sits right on its limit")
         keys = ["limits.generator_p = false"] * bool(outcome == codes.GENERATION)
-    name = json.dumps(model.layout.case_names[case], ensure_ascii=False)
-    listed = any(hasattr(entry, "exclude") for entry in model.settings.contingencies)
-    if case and not keys and listed:
-        keys = [f"exclude = [{name}], which leaves that outage unstudied"]
+    if case and not keys and _can_exclude(model, name := model.layout.case_names[case]):
+        quoted = json.dumps(name, ensure_ascii=False)
+        keys = [f"exclude = [{quoted}], which leaves that outage unstudied"]
     return why, keys
 
 
