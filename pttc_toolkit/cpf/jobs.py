@@ -51,7 +51,8 @@ def load_injections(w: Workspace, s: Stage, lane: int, row: int) -> None:
     for k in range(len(w.added)):
         w.added[k, lane] = per_mw * s.added_in[row * len(w.added) + k]
     for m in range(len(w.member_bus)):
-        w.weight[m, lane], w.room[m, lane] = s.weight[m], min(per_mw * s.room[m], FAR)
+        w.weight[m, lane] = s.weight[m]
+        w.room[m, lane] = per_mw * s.room[m] if s.room[m] < 0.5 * FAR else FAR
         w.member_q[m, lane] = s.member_q_in[row * len(w.member_bus) + m]
 
 

@@ -92,8 +92,8 @@ class _Flags(_Vector):
 
 
 lanes = _Lanes(types.float64, ir.DoubleType(), WIDTH)
-#: Twice as many lanes, of single precision.
-narrow = _Lanes(types.float32, ir.FloatType(), 2 * WIDTH)
+#: More lanes, of single precision. Two registers share each index and each mispredicted branch.
+narrow = _Lanes(types.float32, ir.FloatType(), min(4 * WIDTH, 16))
 for _kind in (_Lanes, _Flags):
     register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
 
@@ -152,8 +152,12 @@ def _comparison(symbol: str) -> Any:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
+def _bits(a: Any) -> int:
+    return 32 if isinstance(a.type.element, ir.FloatType) else 64
+
+
 def _absolute(builder: Any, a: Any) -> Any:
-    bits = 64 * WIDTH // a.type.count
+    bits = _bits(a)
     integers = ir.VectorType(ir.IntType(bits), a.type.count)
     cleared = builder.and_(builder.bitcast(a, integers), integers(2 ** (bits - 1) - 1))
     return builder.bitcast(cleared, a.type)
@@ -184,7 +188,7 @@ def _define_operators(numbers: _Lanes) -> None:
 
 
 def _square_root(builder: Any, a: Any) -> Any:
-    name = f"llvm.sqrt.v{a.type.count}f{64 * WIDTH // a.type.count}"
+    name = f"llvm.sqrt.v{a.type.count}f{_bits(a)}"
     kind = ir.FunctionType(a.type, [a.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a])
 

@@ -37,6 +37,7 @@ class Baseline:
         self.is_large = len(layout.contingencies) > FEW_CASES
         self.can_screen = self.is_large and layout.fleet.q_release
         self.likely = np.zeros(0, dtype=int)  #: the cases to trace first, once `search` has said
+        self.severity = np.zeros(len(layout.contingencies))  #: and the size of each one's effect
 
     def compile(self, lanes: bool) -> None:
         """Load or compile the kernels that the study needs, where an interrupt can reach them."""

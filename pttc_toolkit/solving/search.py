@@ -37,6 +37,9 @@ if TYPE_CHECKING:
 LIKELY = 2  #: of many cases, so many are traced before any is screened
 WAVE = 4  #: suspects traced in a row before the others are screened again, doubling each time
 AUDITED = 0.001  #: the share of the skipped cases that is traced, and at least one
+#: The screen is this much more cautious near a collapse, and on a grid of few buses, where each
+#: outage has a large effect and a trace costs little.
+CAREFUL, FEW_BUSES = 3.0, 500
 WIDER = 4.0  #: after a miss, the screen allows for so many times more error
 MOST_CAUTION = 100.0  #: beyond this it gives up, and every case is traced
 
@@ -62,6 +65,7 @@ class Search:
         self.best = unsolved(len(samples), baseline.layout.solver.n_gates)
         self.best[solved, codes.OUTCOME], self.best[solved, codes.INSECURE] = codes.CLEAR, 0
         self.intact = np.full((len(samples), len(OF_SAMPLE)), np.nan)
+        self.severity = baseline.severity.copy()  #: of each case, as the screen finds the first row
         self.rows = np.flatnonzero(solved)  #: whose intact grid is not known to have no solution
 
     def bound(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,13 +126,17 @@ class Search:
         arrived &= ends[:, codes.TRANSFER] >= transfer[rows] - 2 * TIE_MW
         arrived |= is_solved(ends) & (transfer[rows] == 0)
         rows = rows[arrived & (ends[:, codes.TAP_MOVES] == 0)]
+        near_nose = self.best[rows, codes.OUTCOME] == codes.COLLAPSE
+        cautions = caution * np.where(
+            near_nose | (baseline.layout.solver.n < FEW_BUSES), CAREFUL, 1
+        )
         answer = Answer(np.zeros_like(pending), *np.zeros((2, *pending.shape), dtype=np.float32))
 
         def work(span: range, tracer: Tracer) -> None:
             assert baseline.outline is not None
             part = slice(span.start, span.stop)
             bounds = transfer[rows], shortfall[rows], last_case[rows]
-            asked = Question(rows, *bounds, cases[part], pending[rows, part], caution)
+            asked = Question(rows, *bounds, cases[part], pending[rows, part], cautions)
             found = run_screen(baseline.plan, baseline.outline, self.samples, asked, tracer)
             for whole, values in zip(answer, found, strict=True):
                 whole[rows, part] = values
@@ -192,12 +200,15 @@ class Search:
         self.trace_first(first)
         cases = np.setdiff1d(self.baseline.cases, first)
         if self.baseline.outline is not None:  # like cases fill the lanes of the screen together
-            cases = cases[np.argsort(self.baseline.outline.reshapes[cases], kind="stable")]
+            kinds = self.baseline.severity, self.baseline.outline.reshapes
+            cases = cases[np.lexsort([kind[cases] for kind in kinds])]
         pending = np.zeros((len(self.best), len(cases)), dtype=bool)
         pending[self.rows] = True
         counts = np.zeros((len(self.best), 3))
         if self.baseline.can_screen and caution <= MOST_CAUTION:
-            counts = self.audit(self.narrow_down(pending, cases, caution), cases)
+            answer = self.narrow_down(pending, cases, caution)
+            counts = self.audit(answer, cases)
+            self.severity[cases] = np.where(answer.safe[0], answer.severity[0], np.inf)
         else:
             self.trace_all(pending, cases)
         records = self.best.copy()
@@ -273,6 +284,7 @@ def likely_cases(baseline: "Baseline", crew: Crew) -> np.ndarray:
     if baseline.is_large:
         ranking = Ranking(baseline, sample, crew, LIKELY)
         ranking.run(cases[:1], 1.0)
+        baseline.severity = ranking.severity
         order = ranking.lowest()[:LIKELY, CASE].astype(int)
     else:
         reached = np.full(len(cases), np.inf)

@@ -3,7 +3,7 @@
 The intact grid is factorised before the transfer and at it. Each case is then solved, as a
 deviation from those two states, by Newton's method on the same factors. The opened branches enter
 through a 4 by 4 correction, and reactive limits through each bus's own stiffness. Deviations are
-small, so single precision serves, with twice as many lanes.
+small, so single precision serves, with more lanes.
 
 A case is safe only if that iteration contracts fast, which it does not near a collapse, and if
 every margin then exceeds a multiple of its last change. Any other case is left to be traced.

@@ -11,7 +11,7 @@ OUTPUT, STIFFNESS, PER_MVAR, TO_SET_POINT, N_UNIT = range(5)
 FLOW_P, FLOW_Q, SELF_P, SELF_Q, P_RATE, N_END = range(6)
 
 # The rows of ``lane``.
-ACTIVE, SAFE, SIZE, FIRST_SIZE, DISTANCE, EARLY_BEND, LATE_BEND, VOLTAGES, N_ROWS = range(9)
+SAFE, SIZE, FIRST_SIZE, DISTANCE, EARLY_BEND, LATE_BEND, VOLTAGES, N_ROWS = range(8)
 
 
 class Screen(Frame):
@@ -22,7 +22,7 @@ class Screen(Frame):
     wanted: Ints  #: by job and position in ``cases``
     shortfall: Floats  #: by job: MW of counter-transfer up to which an overload is of no interest
     last_case: Ints  #: by job: the last case whose voltages are of interest
-    caution: Floats  #: multiplies every allowance for error
+    caution_in: Floats  #: by job: multiplies every allowance for error
     reshapes: Ints  #: by case; see `Survey`
     flow_of: Ints  #: of each branch; -1 if it is not rated
     base_factor: Singles  #: of each flow in the intact grid
@@ -45,6 +45,7 @@ class Screen(Frame):
     current: Singles  #: P and Q of the constant-current loads
     injection: Floats
     transfer: Floats
+    caution: Floats
     intact_live: Floats
     intact_range: Singles
     flow_scale: Singles
@@ -62,11 +63,13 @@ class Screen(Frame):
     turn: Narrow  #: the change of each angle
     swell: Narrow  #: the relative change of each voltage
     step: Narrow
-    last_step: Narrow
+    change: Narrow  #: of the Mvar at each regulated bus, by that step
+    change_before: Narrow  #: the last step of each voltage before the transfer
     swell_before: Narrow
     alive: Narrow
     extra: Narrow  #: the change of the injections, in both states
     q_range: Narrow
+    output: Narrow  #: each regulated bus's Mvar before the last step, and what it then lacked
     band: Narrow
     factor: Narrow
     counts: Narrow

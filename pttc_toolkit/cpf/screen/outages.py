@@ -6,7 +6,7 @@ from ..islands import energise
 from ..jobs import load_injections
 from ..stage import LIFT, OPEN, Stage
 from ..transfer import capacity, dispatch
-from ..vector import kernel
+from ..vector import inlined, kernel
 from ..workspace import FAR, Workspace
 from . import frame as at
 from .frame import MAX_OPENED, N_BUS, N_END, Screen
@@ -73,7 +73,7 @@ def _reshape(
     return True
 
 
-@kernel
+@inlined
 def bends(c: Screen, before: float, after: float, early: float, late: float) -> tuple[float, float]:
     """How far the tangent of a quantity at each state passes above its value at the other."""
     return before + c.transfer[1] * early - after, after - c.transfer[1] * late - before

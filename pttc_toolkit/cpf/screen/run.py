@@ -33,7 +33,7 @@ class Question(NamedTuple):
     last_case: np.ndarray
     cases: np.ndarray
     wanted: np.ndarray
-    caution: float
+    caution: np.ndarray
 
 
 class Answer(NamedTuple):
@@ -70,9 +70,9 @@ def _frame(tracer: Tracer) -> Screen:
             "mutual": 4 * ends,
             "current": 4 * len(w.varied),
             "injection extra": 4 * n,
-            "intact_live turn swell swell_before alive": n,
-            "step last_step band": 2 * n,
-            "intact_range q_range": 2 * len(w.regulated),
+            "intact_live turn swell swell_before change change_before alive": n,
+            "step band": 2 * n,
+            "intact_range q_range output": 2 * len(w.regulated),
             "flow_scale": 2 * flows,
             "listed is_listed factor counts margin_before effect_before": flows + 1,
             "opened opened_share": slots,
@@ -80,7 +80,7 @@ def _frame(tracer: Tracer) -> Screen:
             "matrix": 32,
             "position": LANES,
             "lane": at.N_ROWS,
-            "transfer only reshaped": 2,
+            "transfer caution only reshaped": 2,
         }
     )
     flow_of = np.full(ends // 2, -1)
@@ -95,7 +95,7 @@ def run_screen(
     """Answer the question. The rows' notes must be the intact grid's, at their transfers."""
     c = tracer.scratch.get("screen") or tracer.scratch.setdefault("screen", _frame(tracer))
     tracer.load(tracer.w, plan, samples, Jobs.of(asked.rows, 0, asked.transfer_mw))
-    c.bind(**vars(outline), cases=asked.cases, wanted=asked.wanted, caution=[asked.caution])
+    c.bind(**vars(outline), cases=asked.cases, wanted=asked.wanted, caution_in=asked.caution)
     c.bind(shortfall=np.minimum(asked.shortfall_mw, 1e15), last_case=asked.last_case)
     c.allocate({"safe distance severity": asked.wanted.size})
     screen(tracer.w, tracer.stage, c)

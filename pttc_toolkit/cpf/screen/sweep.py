@@ -1,20 +1,21 @@
 """The screen's loop over samples, batches of cases and the two states."""
 
 from ..stage import Stage
-from ..vector import WIDTH, anywhere, entry, greatest, kernel, least, where
+from ..vector import anywhere, entry, greatest, kernel, least, narrow, where
 from ..workspace import FAR, ROW, Workspace
 from . import frame as at
-from .chord import chord_step
+from .chord import chord_step, units_settle
 from .frame import MAX_OPENED, Screen
 from .intact import load_intact
 from .outages import clear_lanes, find_correction, load_case
 from .verdict import check_flows, check_voltages, count_flows, widen_bands
 
-LANES = 2 * WIDTH
-MAX_STEPS = 7
+LANES = narrow.width
+MAX_STEPS = 20
 WILD = 0.15  #: a step this long is beyond the series for the sine, and the case is traced
 SMALL = 3e-3  #: the longest last step that is trusted
-NEGLIGIBLE = 3e-6
+TINY = 2e-4  #: in the last state, a step this short need not be shorter than the one before
+NEGLIGIBLE = 3e-6  #: after this, more steps will decide nothing
 # On a parabola whose nose is just reached, the steps are 1, 0.25, 0.14, 0.093 and so on. So the
 # last step must be under a tenth of the first, and well under the one before.
 OF_FIRST, OF_LAST = 0.1, 0.6
@@ -42,11 +43,13 @@ def _solve_state(w: Workspace, c: Screen, job: int, state: int) -> None:
             settled = (size < strict * WARM * first_size) & (state > 0)
         else:
             settled = (size < strict * OF_FIRST * first_size) & (size < OF_LAST * last)
-        settled |= (size < NEGLIGIBLE) & (state + steps > 0)
+        settled |= size < strict * (SMALL if state == 0 and w.stop_in[job] > 0.0 else TINY)
         active &= size < WILD
         settled &= active & (size < strict * SMALL)
         if anywhere(settled):
-            low, high, way = check_voltages(w, c, state)
+            settled &= units_settle(w, c, state)
+        if anywhere(settled):
+            low, high, way = check_voltages(w, c, state, settled)
             flows = check_flows(w, c, state, shortfall, settled)
             low, high = least(low, flows[0]), least(high, flows[1])
             c.lane[at.DISTANCE] = where(settled, least(way, flows[2]), c.lane[at.DISTANCE])
@@ -92,6 +95,7 @@ def screen(w: Workspace, s: Stage, c: Screen) -> None:
     """Screen the wanted cases of the jobs ``w.todo``, whose rows have the intact grid's notes."""
     for k in range(len(w.todo)):
         job = w.todo[k]
+        c.caution[0] = c.caution_in[job]
         states, count = 2 if w.stop_in[job] > 0.0 else 1, 0
         if not load_intact(w, s, c, job, states):
             continue

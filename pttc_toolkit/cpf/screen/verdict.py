@@ -2,7 +2,7 @@
 
 from ..counting import NO_BAND
 from ..stage import LIFT, Stage
-from ..vector import Mask, Value, greatest, kernel, least, root, where
+from ..vector import Mask, Value, greatest, inlined, kernel, least, root, where
 from ..workspace import FAR, Workspace
 from . import frame as at
 from .chord import end_power
@@ -12,6 +12,7 @@ from .outages import bends
 OWN_CHANGES = 3.0  #: a margin may be off by so many times its own last change,
 OTHER_CHANGES = 0.5  #: by this share of the largest last change of its kind,
 VOLTAGE_NOISE, FLOW_NOISE = 3e-6, 3e-5  #: and by rounding
+KINKS = 0.25  #: of its size: how far an outage's effect may bend where the intact grid does not
 SLOWEST = 1e-3  #: a margin is taken to fall at least this fast, per unit of transfer
 
 
@@ -31,7 +32,7 @@ def count_flows(w: Workspace, s: Stage, c: Screen, cases: int) -> None:
                 c.counts[c.flow_of[c.opened[slot]], lane] = 0.0
 
 
-@kernel
+@inlined
 def _no_dip(
     c: Screen, before: Value, after: Value, early: float, late: float, effect: Value
 ) -> Value:
@@ -41,24 +42,31 @@ def _no_dip(
     ways still bulges, by less than a quarter of the greater.
     """
     least_bulge = 0.25 * max(early, late, 0.0)
-    after -= max(early, least_bulge) + effect * c.lane[at.EARLY_BEND]
-    return greatest(after, before - max(late, least_bulge) - effect * c.lane[at.LATE_BEND])
+    after -= max(early, least_bulge) + effect * (c.lane[at.EARLY_BEND] + KINKS)
+    return greatest(
+        after, before - max(late, least_bulge) - effect * (c.lane[at.LATE_BEND] + KINKS)
+    )
 
 
-@kernel
-def _voltage_error(c: Screen, i: int) -> Value:
-    own = OWN_CHANGES * abs(c.last_step[2 * i + 1])
+@inlined
+def _voltage_error(c: Screen, last_step: Value) -> Value:
+    own = OWN_CHANGES * abs(last_step)
     return c.caution[0] * (own + OTHER_CHANGES * c.lane[at.SIZE] + VOLTAGE_NOISE)
 
 
 @kernel
-def check_voltages(w: Workspace, c: Screen, state: int) -> tuple[Value, Value, Value]:
-    """The least margin with its error taken off, and with it added; then the way to a limit."""
+def check_voltages(w: Workspace, c: Screen, state: int, judged: Mask) -> tuple[Value, Value, Value]:
+    """The least margin with its error taken off, and with it added; then the way to a limit.
+
+    In the ``judged`` lanes, state 0 also leaves what state 1 needs.
+    """
     n = len(w.vm)
+    for i in range(0 if state or w.rules[1] == 0.0 else n):
+        c.change_before[i] = where(judged, c.step[2 * i + 1], c.change_before[i])
     low = high = way = FAR + 0.0 * c.lane[at.SAFE]
     for i in range(n if state or w.rules[1] == 0.0 else 0):
         a, b = N_BUS * i, N_BUS * (state * n + i)
-        vm, error = c.bus[b + at.VM] * (1.0 + c.swell[i]), _voltage_error(c, i)
+        vm, error = c.bus[b + at.VM] * (1.0 + c.swell[i]), _voltage_error(c, c.step[2 * i + 1])
         margin = least(vm - c.band[2 * i], c.band[2 * i + 1] - vm)
         sure = margin - error
         if state:
@@ -66,6 +74,7 @@ def check_voltages(w: Workspace, c: Screen, state: int) -> tuple[Value, Value, V
             early, late = bends(c, c.bus[a + at.VM], c.bus[b + at.VM], rates[0], rates[1])
             before = c.bus[a + at.VM] * (1.0 + c.swell_before[i])
             effect = abs(c.swell[i]) + abs(c.swell_before[i])
+            effect = greatest(effect, c.caution[0] * c.lane[at.FIRST_SIZE])  # it may change sign
             bottom, top = c.band[2 * i], c.band[2 * i + 1]
             sure = least(sure, _no_dip(c, before - bottom, vm - bottom, -early, -late, effect))
             sure = least(sure, _no_dip(c, top - before, top - vm, early, late, effect))
@@ -78,7 +87,8 @@ def check_voltages(w: Workspace, c: Screen, state: int) -> tuple[Value, Value, V
         i = w.tap_bus[k >> 1]
         vm = c.bus[N_BUS * (state * n + i) + at.VM] * (1.0 + c.swell[i])
         if w.tap_armed[k] > 0.0:
-            low = least(low, (1 - 2 * (k & 1)) * (vm - w.tap_band[k]) - _voltage_error(c, i))
+            error = _voltage_error(c, c.step[2 * i + 1])
+            low = least(low, (1 - 2 * (k & 1)) * (vm - w.tap_band[k]) - error)
     return low, high, way
 
 
@@ -89,7 +99,7 @@ def widen_bands(w: Workspace, c: Screen) -> None:
         c.swell_before[i] = c.swell[i]
         if w.rules[1] > 0.0:
             vm = c.bus[N_BUS * i + at.VM] * (1.0 + c.swell[i])
-            allowance = least(w.rules[1] - _voltage_error(c, i), NO_BAND)
+            allowance = least(w.rules[1] - _voltage_error(c, c.change_before[i]), NO_BAND)
             c.band[2 * i] = least(c.band[2 * i], vm - allowance)
             c.band[2 * i + 1] = greatest(c.band[2 * i + 1], vm + allowance)
 
@@ -139,7 +149,7 @@ def _intact_flow(w: Workspace, c: Screen, state: int, flow: int) -> tuple[float,
 def check_flows(
     w: Workspace, c: Screen, state: int, shortfall: float, judged: Mask
 ) -> tuple[Value, Value, Value]:
-    """As `check_voltages`. In the ``judged`` lanes, state 0 also leaves what state 1 needs."""
+    """As `check_voltages`."""
     low = high = way = FAR + 0.0 * c.lane[at.SAFE]
     for k in range(1, c.listed[0] + 1):
         flow = c.listed[k]
