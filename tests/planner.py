@@ -1,4 +1,4 @@
-"""A second reading of docs/model.md: every rule, on MATPOWER's matrices and `oracle`'s power flow."""
+"""A second reading of docs/model.md: its rules, on MATPOWER's matrices and `oracle`'s power flow."""
 
 import copy
 from dataclasses import dataclass, field
@@ -98,7 +98,7 @@ class Planner:
         now, vm = state.case["bus"][:, o.BS], abs(state.flow[0])
         high, change = vm - abs(self.base.flow[0]), np.zeros(len(vm))
         free = np.flatnonzero(
-            banks & np.where(high > 0, now > 0, now < whole) | banks & (0 < now) & (now < whole)
+            banks & np.where(high > 0, now > 0, now < whole) | banks & (now > 0) & (now < whole)
         )
         slopes = np.zeros((len(free), len(free)))
         for k, at in enumerate(free):

@@ -12,7 +12,8 @@ neighbours.
 
 from .counting import judge
 from .frame import Varying
-from .jobs import apply_modes, load_job, note_first_point, report, start_job, upper_sign
+from .islands import suits_every_row
+from .jobs import apply_modes, load_job, load_row, note_first_point, report, start_job, upper_sign
 from .lanes import (
     BINDING,
     CARE,
@@ -50,7 +51,7 @@ from .stepping import move_on, review
 from .taps import MOVES, begin_regulating, move_tap, next_move
 from .transfer import dispatch
 from .vector import WIDTH, Mask, Value, anywhere, entry, greatest, kernel, least, where
-from .workspace import COLLAPSE, DEFERRED, FAR, MARGIN, Workspace
+from .workspace import CASE, COLLAPSE, DEFERRED, FAR, MARGIN, Workspace
 
 MAX_ROUNDS = 8  #: at one point
 # The largest predicted changes in one step, in radians and per unit.
@@ -203,8 +204,21 @@ def _round(w: Workspace) -> None:
 
 
 @kernel
-def _begin(w: Workspace, s: Stage, lane: int, job: int) -> None:
-    load_job(w, s, lane, job)
+def _load(w: Workspace, s: Stage, lane: int, position: int) -> bool:
+    """Load a job of ``w.todo`` into a lane, and say whether its admittances may have changed."""
+    job, same = w.todo[position], position >= WIDTH and len(w.varied) == 0
+    if same:
+        case, staged, held = w.jobs[3 * job + CASE], w.todo[position - 1], int(w.lane[JOB, lane])
+        same = case == w.jobs[3 * staged + CASE] == w.jobs[3 * held + CASE] and suits_every_row(s)
+    if same:
+        load_row(w, s, lane, job)
+    else:
+        load_job(w, s, lane, job)
+    return not same
+
+
+@kernel
+def _begin(w: Workspace, lane: int, job: int) -> None:
     start_job(w, lane, job)
     for row in range(len(w.lane)):
         w.lane[row, lane] = 0.0
@@ -243,8 +257,9 @@ def trace_batches(w: Workspace, s: Stage) -> None:
                 report(w, lane, job, max(reached, 0.0), outcome, element, reached == -1.0)
                 w.lane[ENDING, lane] = IDLE
             if begun < len(w.todo):
-                _begin(w, s, lane, w.todo[begun])
-                begun, changed = begun + 1, True
+                changed |= _load(w, s, lane, begun)
+                _begin(w, lane, w.todo[begun])
+                begun += 1
         if not anywhere(w.lane[ENDING] == RUNNING):
             return
         if changed:

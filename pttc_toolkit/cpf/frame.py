@@ -166,9 +166,22 @@ def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_element(context, builder, signature, args))
 
 
+class _PlainStore(ir.StoreInstr):
+    """LLVM turns ``x = where(m, y, x)`` into a masked store, which is very slow on AMD's CPUs.
+
+    It leaves a volatile store as it is.
+    """
+
+    def descr(self, buf: list[str]) -> None:
+        super().descr(buf)
+        buf[-1] = buf[-1].replace("store", "store volatile", 1)
+
+
 @lower_builtin(operator.setitem, _ViewType, types.Any, types.Any)
 def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[2], _element(context, builder, signature, args))
+    store = builder.store(args[2], _element(context, builder, signature, args))
+    if isinstance(args[2].type, ir.VectorType):
+        store.__class__ = _PlainStore
     return context.get_dummy_value()
 
 

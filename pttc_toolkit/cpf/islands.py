@@ -114,3 +114,12 @@ def energise(s: Stage, row: int, case: int) -> None:
         if not s.island_live[island]:
             _move_slack(s, home, island)
         s.main[home] = _heaviest(s, home, True)
+
+
+@kernel
+def suits_every_row(s: Stage) -> bool:
+    """Whether no sample can change what `energise` found: none switches, and nothing is cut off."""
+    whole = len(s.switched) == 0 and s.island_live[0] > 0
+    for piece in range(s.n_islands[0]):
+        whole &= s.parent[piece] == 0
+    return whole

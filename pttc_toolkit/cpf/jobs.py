@@ -70,11 +70,17 @@ def _why_no_room(s: Stage) -> int:
 @kernel
 def load_job(w: Workspace, s: Stage, lane: int, job: int) -> None:
     """Stage a job and copy it into a lane. `start_job` gives it a point to start from."""
+    energise(s, w.jobs[3 * job + ROW], w.jobs[3 * job + CASE])
+    load_topology(w, s, lane)
+    load_row(w, s, lane, job)
+
+
+@kernel
+def load_row(w: Workspace, s: Stage, lane: int, job: int) -> None:
+    """`load_job`, where the stage and the lane already have the job's topology."""
     row = w.jobs[3 * job + ROW]
-    energise(s, row, w.jobs[3 * job + CASE])
     balance(s, row)
     weigh_members(s, row)
-    load_topology(w, s, lane)
     load_injections(w, s, lane, row)
     for unit in range(len(w.regulated)):
         w.controls[unit, lane] = s.controls[unit]

@@ -170,14 +170,16 @@ class Tracer:
 
         With the array ``readings``, each job that has a solution fills a row of that too.
         """
-        results = self.load(self.w, plan, samples, jobs, **more)
+        fast = fast and self.solver.q_release  # without release, the state depends on the path
+        results = self.load(self.lanes if fast else self.w, plan, samples, jobs, **more)
         results[:, codes.OUTCOME] = codes.DEFERRED
-        if fast and self.solver.q_release:  # without release, the state depends on the whole path
-            self.load(self.lanes, plan, samples, jobs, results=results, **more)
+        if fast:
             trace_batches(self.lanes, self.stage)
         for left, force_pivoting in ((codes.DEFERRED, 0), (codes.FAILED, 1)):
             todo = np.flatnonzero(results[:, codes.OUTCOME] == left)
             if len(todo) and not self.interrupted[0]:
+                if fast:
+                    self.load(self.w, plan, samples, jobs, results=results, **more)
                 self.w.bind(todo=todo)
                 self.w.pivot[1] = force_pivoting
                 trace_each(self.w, self.stage)

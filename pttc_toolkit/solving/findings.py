@@ -46,7 +46,8 @@ def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
             most = np.nanmax(records[:, codes.OUTSIDE])
             text += (
                 f": before the transfer, the intact grid had {'up to ' * (outside > 1)}{most:,.0f} "
-                f"bus{'es' if most > 1 else ''} outside the plain band, in {_share(outside, len(records))}"
+                f"bus{'es' * int(most > 1)} outside the plain band, in "
+                + _share(outside, len(records))
             )
         rules.append(text)
     if limits.skip_unsolvable:

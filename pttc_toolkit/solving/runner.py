@@ -22,6 +22,7 @@ from .threads import Crew, Resources
 
 CHUNK_VALUES = 200_000  #: rows times nodes in a chunk
 CHUNK_WORK = 50_000_000  #: and rows times nodes times cases
+FEWEST_CHUNKS = 16  #: a table of this many chunks has them grow, to spend less time in Python
 Solved = Generator[tuple[np.ndarray, np.ndarray], None, None]
 
 
@@ -106,7 +107,8 @@ class Runner:
 
     def _chunks(self, rows: np.ndarray) -> list[np.ndarray]:
         n, cases = len(self.model.network.nodes.slack), len(self.model.layout.contingencies)
-        size = min(np.clip(CHUNK_VALUES // n, 48, 256), max(CHUNK_WORK // (n * cases) // 8, 1) * 8)
+        size = min(max(CHUNK_VALUES // n, 48), max(CHUNK_WORK // (n * cases) // 8, 1) * 8)
+        size = min(size, max(-(-len(rows) // FEWEST_CHUNKS), 256))
         return [rows[k : k + size] for k in range(0, len(rows), size)]
 
     def _solve(self, rows: np.ndarray, total: int, caution: float) -> None:

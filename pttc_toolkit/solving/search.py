@@ -12,6 +12,7 @@ import numpy as np
 
 from ..cpf import workspace as codes
 from ..cpf.counting import NO_BAND
+from ..cpf.memory import BEFORE
 from ..cpf.screen.run import Answer, Question, run_screen
 from ..cpf.tracer import Jobs, Samples, Tracer
 from .records import (
@@ -55,6 +56,17 @@ def bound_of(records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return transfer, shortfall * (1 - 1e-4), np.where(shortfall > 0, -1, last_case)
 
 
+def forget_far_notes(notes: np.ndarray) -> None:
+    """Drop the notes of rows that an outage left far from its nominal voltages.
+
+    They could start the intact grid at a false solution.
+    """
+    before = notes[:, BEFORE]
+    square = before[:, 1::3] ** 2 + before[:, 2::3] ** 2
+    far = (np.abs(square - 1) > 0.1) | (np.abs(before[:, 2::3]) > 0.3) | (before[:, 1::3] < 0)
+    notes[far.any(axis=1), :, 0] = -codes.FAR
+
+
 class Search:
     """The search for some rows. ``best`` holds each row's binding record so far."""
 
@@ -95,9 +107,12 @@ class Search:
 
     def trace_first(self, order: np.ndarray) -> None:
         """Trace these cases one after another. The intact grid is one, and leaves its notes."""
+        noted = self.baseline.layout.settles
         for case in order:
-            # An outage's note could start the intact grid at a false solution.
-            found = self.trace(self.rows, case, learn=case == 0)
+            found = self.trace(self.rows, case, learn=case == 0 or not noted)
+            if case and not noted:
+                forget_far_notes(self.samples.notes)
+            noted = True
             if case == 0:
                 solved = is_solved(found)
                 self.intact[self.rows[solved]] = found[solved][:, OF_SAMPLE]

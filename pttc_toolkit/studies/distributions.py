@@ -108,11 +108,9 @@ def _blocks(network: Network, settings: Settings, columns: list[Column]) -> list
     return list(blocks.values())
 
 
-def check_distributions(network: Network, settings: Settings, to_draw: bool = True) -> None:
+def check_distributions(network: Network, settings: Settings) -> None:
     """Refuse faulty distributions and correlations. Absent ones may yet come as a table."""
-    listed = [] if to_draw else parse_columns(network, settings, list(settings.correlation.inputs))
-    columns = {column.key: column for column in (*marginals_of(network, settings), *listed)}
-    _blocks(network, settings, list(columns.values()))
+    _blocks(network, settings, list(marginals_of(network, settings)))
 
 
 def joint_distribution(network: Network, settings: Settings) -> tuple[list[Column], Copula]:

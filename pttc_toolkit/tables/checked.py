@@ -75,13 +75,6 @@ def check_inputs(network: Network, settings: Settings) -> None:
         with located(place):
             parse_columns(network, settings, names)
     Headers(network, settings).check_options()
-    correlation = settings.correlation
-    # No other keys can be faulty, and scipy.stats is slow to import.
-    lowest = min(correlation.wind, correlation.solar, correlation.loads)
-    if settings.distributions or correlation.inputs or lowest < 0:
-        from ..studies.distributions import check_distributions
-
-        check_distributions(network, settings, to_draw=False)
 
 
 def read_inputs(network: Network, settings: Settings, source: Any) -> Inputs:

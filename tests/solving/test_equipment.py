@@ -290,5 +290,5 @@ def test_screening_changes_no_answer(tmp_path):
     assert '"missed": 0' in screened.screening and "screening" not in whole.attrs
     assert set(whole.limit.values[whole.ttc_mw > 0]) >= {"interface", "thermal", "voltage"}
     pd.testing.assert_frame_equal(screened.to_dataframe(), whole.to_dataframe(), atol=0.01)
-    lowest = [study.ttc(table.iloc[k], n_jobs=1).ttc_mw.min() for k in range(3)]
+    lowest = [study.ttc(table.iloc[k], n_jobs=1).ttc_mw.min().item() for k in range(3)]
     assert whole.ttc_mw.values[:3] == approx(lowest, abs=1e-3)

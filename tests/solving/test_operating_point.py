@@ -88,7 +88,7 @@ def test_the_units_cover_the_losses_as_pandapowers_distributed_slack_does(load_m
 @pytest.mark.parametrize("seed", range(12))
 def test_with_losses_the_slack_sits_on_its_balanced_output(seed):
     """With room everywhere, every unit is scaled by one factor, which the sources' room shows."""
-    case, sources, sinks, keys = under_rules(seed)
+    case, _, sinks, _ = under_rules(seed)
     gen = case["gen"]
     gen[:, o.PG] = np.random.default_rng(seed).uniform(0.5, 1.5, len(gen)) * gen[:, o.PG].mean()
     gen[:, o.PMAX] = gen[:, o.PG] * 1.7

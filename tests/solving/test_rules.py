@@ -209,12 +209,3 @@ def test_an_areas_total_equals_its_loads_one_by_one(seed):
     each = {f"load_{row[o.NUMBER]:.0f}": level * row[o.PD] for row in loads}
     whole, parts = (study.evaluate(pd.DataFrame(x), 1).to_dataframe() for x in (total, each))
     pd.testing.assert_frame_equal(whole, parts, atol=1e-3)
-
-
-@pytest.mark.parametrize("seed", range(1, 7))
-def test_screening_changes_no_answer_under_every_rule(seed):
-    study = random_study(seed, names=("case14", "case30"), outages=40)[0]
-    table = hours(study, seed, 12)
-    assert len(study.cases) > 16
-    screened, whole = (study.evaluate(table, 1, screening=way) for way in (True, False))
-    pd.testing.assert_frame_equal(screened.to_dataframe(), whole.to_dataframe(), atol=2e-3)

@@ -8,7 +8,6 @@ from scipy import stats
 from pttc_toolkit import InputError, PttcWarning, Study
 
 NINE = Study("matpower:case9", transfer={"sources": [2, 3], "sinks": [5]})
-IMPOSSIBLE = [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]
 LOADS = ["load_5", "load_7", "load_9"]
 
 
@@ -18,10 +17,6 @@ LOADS = ["load_5", "load_7", "load_9"]
         ({"data": {"columns": {"City": "load_99"}}}, "data.columns: 'City'.*no bus 99"),
         ({"data": {"columns": {"City": "town"}}}, "data.columns: 'City'.*an input's name"),
         ({"data": {"units": {"load_7": "hp"}}}, "data.units: 'load_7' is in hp"),
-        ({"distributions": {"load_5": {"name": "gama"}}}, "no distribution 'gama'"),
-        ({"distributions": {"load_5": {"name": "norm", "scale": -1}}}, "no valid distribution"),
-        ({"loads": {"relative_std": 0.1}, "correlation": {"loads": -0.9}}, "eigenvalue"),
-        ({"correlation": {"inputs": LOADS, "matrix": IMPOSSIBLE}}, "eigenvalue"),
         ({"limits": {"contingency_rating": 7}}, "no rating 7"),
         ({"limits": {"thermal": False, "monitor_branches": ["1-99"]}}, "no branch '1-99'"),
         ({"limits": {"voltage": False, "monitor_buses": [99]}}, "no bus 99"),

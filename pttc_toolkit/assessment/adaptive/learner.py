@@ -16,6 +16,7 @@ from .training_data import Readings
 
 SCREENED_ROWS = 12  #: in which every limit of every case is looked at
 PROBED_ROWS = 110  #: in which every watched limit is read; as many again if they surprise
+READINGS = 1200  #: with many limits, fewer rows are probed, so as to take about so many readings
 MAX_LIMITS = 32
 _POPULATION_ROWS = 2000  #: enough to weigh the directions
 
@@ -49,7 +50,8 @@ class Learner:
         self._look_for_limits(fresh, misses)
         for row in fresh:
             surprise = abs(misses[row]) > 0.05 * scale or known.endings[row] not in known.limits
-            if len(known.probed) < self._probes * (1 + surprise):
+            probes = min(self._probes, READINGS // max(len(known.limits), 1))
+            if len(known.probed) < probes * (1 + surprise):
                 known.probed[row] = {}
         self._watch([])
         for row in fresh:

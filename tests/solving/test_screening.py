@@ -1,0 +1,133 @@
+"""The screen may save work, and may change no answer."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import random_studies as rs
+import xarray as xr
+
+import pttc_toolkit as pttc
+from pttc_toolkit.cpf import workspace as codes
+from pttc_toolkit.grid.matpower import from_matrices
+from pttc_toolkit.solving import runner, search
+from pttc_toolkit.solving.records import is_solved, reached_mw
+
+GRIDS = ("case14", "case24_ieee_rts", "case30", "case39", "case57", "case60nordic", "case_ieee30")
+pytestmark = pytest.mark.filterwarnings("ignore::pttc_toolkit.errors.PttcWarning")
+
+
+def many_outages(seed):
+    """A random study of every branch, some units and some pairs, where voltages mostly bind."""
+    case, sources, sinks, keys = rs.under_rules(seed, GRIDS)
+    rng, network = np.random.default_rng([seed, 10]), from_matrices(case, "random")
+    pairs = {tuple(sorted(rng.choice(network.branch_labels, 2, replace=False))) for _ in range(14)}
+    units = [[f"gen {bus:.0f}"] for bus in np.unique(rng.choice(case["gen"][:, 0], 3))]
+    keys["contingencies"] = ["all N-1", *units, *sorted(map(list, pairs))]
+    keys["limits"] |= {"skip_unsolvable": seed % 4 > 0, "generator_p": seed % 3 == 0}
+    if seed % 2:
+        keys["limits"]["thermal"], keys["interfaces"] = False, []
+    if keys["limits"]["voltage"]:
+        keys["limits"]["voltage_allowance"] = float(rng.choice([0.0, 0.01, 0.05, 0.1]))
+    return pttc.Study(network, transfer={"sources": sources, "sinks": sinks}, **keys)
+
+
+def hours(study, seed, n):
+    table = rs.hours(study, seed, n)
+    return table if study.settings.limits.thermal else table.filter(regex="^(?!rating)")
+
+
+def wrongly_passed(study, inputs):
+    """Screen one row just above each case's own TTC, where it must not pass."""
+    with study._one_row(inputs) as row:
+        baseline, wrong, passed = row.model.baseline, [], 0
+        if not (row.solved and baseline.can_screen):
+            return wrong, passed
+        records = row.model.every_case(row.sample, True, row.crew)
+        ttc, lost, cases = reached_mw(records)[1:], ~is_solved(records)[1:], baseline.cases[1:]
+        known = records[1:, codes.OUTCOME] != codes.FAILED
+        levels = np.unique(ttc[np.isfinite(ttc)])
+        for bound in [0.0, *(levels[:: len(levels) // 12 + 1] * 1.001 + 0.1)]:
+            finder = search.Search(baseline, row.sample.take([0]), np.ones(1, bool), row.crew, True)
+            finder.trace(np.zeros(1, int), 0, learn=True)
+            finder.bound = lambda bound=bound: (np.array([bound]), np.zeros(1), np.full(1, 1e9))
+            safe = finder.screen(np.ones((1, len(cases)), bool), cases, 1.0).safe[0]
+            short = known & (lost | (ttc < bound / 1.0005 - 0.05))
+            names = row.model.layout.case_names[cases]
+            wrong += [(names[k], ttc[k], bound) for k in np.flatnonzero(safe & short)]
+            passed += safe.sum()
+    return wrong, passed
+
+
+def assert_same(one, other):
+    """Equal in every variable, whatever each says of how it was found."""
+    xr.testing.assert_allclose(one.drop_attrs(), other.drop_attrs(), rtol=1e-5, atol=2e-3)
+
+
+def test_screened_equals_unscreened_where_voltage_and_collapse_bind():
+    ends, skipped = pd.Series(dtype=object), 0
+    for seed in range(40):
+        study = many_outages(seed)
+        table = hours(study, seed, 8)
+        screened, plain = study.evaluate(table, 1), study.evaluate(table, 1, screening=False)
+        assert_same(screened, plain)
+        assert "screening" not in plain.attrs
+        skipped += json.loads(screened.attrs.get("screening", "{}")).get("skipped", 0)
+        ends = pd.concat([ends, plain.limit.to_series()[plain.ttc_mw.values > 0]])
+    assert skipped > 5000 and (ends.value_counts()[["voltage", "collapse"]] > 20).all()
+
+
+# Units that meet their limits together, a collapse right at one, margins that dip and recover,
+# and a case with no solution at all: each can pass for a quickly converging power flow.
+@pytest.mark.parametrize(
+    ("seed", "row"), [(10, 0), (21, 0), (29, 1), (43, 1), (61, 0), (95, 0), (96, 0), (106, 0)]
+)
+def test_no_case_is_passed_beyond_its_own_limit(seed, row):
+    study = many_outages(seed)
+    wrong, passed = wrongly_passed(study, hours(study, seed, 12).iloc[[row]])
+    assert wrong == [] and passed > 0
+
+
+@pytest.fixture(scope="module")
+def year():
+    study = pttc.load_study("ieee118-all-n1")
+    table = study.sample(120, rng=0)
+    return study, table, study.evaluate(table, 1)
+
+
+def test_jobs_order_and_a_resume_change_nothing(year, tmp_path, monkeypatch):
+    study, table, found = year
+    counts = json.loads(found.attrs["screening"])
+    assert counts["skipped"] > 100 * counts["checked"] > 0 and counts["missed"] == 0
+    assert study.evaluate(table, 2).identical(found)
+    assert (study.evaluate(table[::-7], 2).ttc_mw.values == found.ttc_mw.values[::-7]).all()
+
+    keep, file = runner.Runner._keep, tmp_path / "run.nc"
+
+    def interrupted(self, rows, records):
+        keep(self, rows[:30], records[:30])
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(runner.Runner, "_keep", interrupted)
+        study.evaluate(table, 1, checkpoint=file)
+    assert study.evaluate(table, 2, checkpoint=file).identical(found)
+
+
+def test_a_miss_is_corrected_and_widens_the_margin(monkeypatch):
+    study = many_outages(7)
+    table = hours(study, 7, 40)
+    plain, honest = study.evaluate(table, 1, screening=False), search.run_screen
+    assert not np.isin(plain.case, np.array(study.cases)[study._baseline.likely]).all()
+
+    def careless(plan, outline, samples, asked, tracer):
+        answer = honest(plan, outline, samples, asked, tracer)
+        first_time = asked.caution.max(initial=0) <= search.CAREFUL
+        return answer._replace(safe=asked.wanted) if first_time else answer
+
+    monkeypatch.setattr(search, "run_screen", careless)
+    with pytest.warns(pttc.PttcWarning, match="screen"):
+        found = study.evaluate(table, 1)
+    assert_same(found, plain)
+    assert json.loads(found.attrs["screening"])["missed"] > 0
