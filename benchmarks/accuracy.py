@@ -23,8 +23,6 @@ TRIALS = (
     ("ieee118", "adaptive", 56),
     ("ieee118-outages-20", "adaptive", 56),
     ("switching", "adaptive", 56),
-    ("ieee118", "adaptive", 556),
-    ("ieee118-outages-20", "adaptive", 556),
     ("pegase1354", "adaptive", 300),
     ("rts-3-to-1", "adaptive", 300),
     ("rts-2-to-1", "adaptive", 300),
@@ -32,13 +30,13 @@ TRIALS = (
     ("ieee118", "spce", 556),
     ("rts-2-to-1", "ddspce", 300),
     ("ieee118", "mcs", 556),
-    ("rts-2-to-1", "mcs", 300),
 )
 LEVELS = [0.8, 0.9, 0.95, 0.99]
 HEADINGS = ["Mean", "Std", *(f"ATC {100 * level:g} %" for level in LEVELS)]
 
 
-def _rts(name: str, folder: Path) -> tuple[pttc.Study, Any]:
+def rts(name: str, folder: Path) -> tuple[pttc.Study, Any]:
+    """A study of RTS-GMLC, and its year."""
     study = pttc.Study(
         folder / "RTS_GMLC.m",
         transfer={"sources": ["area 3"], "sinks": ["area 1"]},
@@ -68,7 +66,7 @@ def _rts(name: str, folder: Path) -> tuple[pttc.Study, Any]:
 @cache
 def _population(name: str, folder: Path | None) -> tuple[pttc.Study, Any]:
     if folder is not None and name.startswith("rts"):
-        study, rows = _rts(name, folder)
+        study, rows = rts(name, folder)
     else:
         study = pttc.load_study("ieee118" if name == "switching" else name)
         if name == "switching":  # two contingencies take turns, and one's margin dips and recovers

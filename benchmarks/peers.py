@@ -1,4 +1,4 @@
-"""The same transfers, traced by other tools. Each function returns seconds for one sample."""
+"""The same transfers, traced by other tools. Each public function returns seconds."""
 
 import copy
 import subprocess
@@ -13,12 +13,14 @@ from pttc_toolkit.grid.load import matpower_folder
 from pttc_toolkit.grid.matlab import read_fields
 
 
+def _matrices(name: str) -> dict[str, Any]:
+    fields = read_fields((matpower_folder() / f"{name.removeprefix('matpower:')}.m").read_text())
+    return {key: fields[key] for key in ("baseMVA", "bus", "gen", "branch")}
+
+
 def _case(study: Any) -> tuple[dict[str, Any], list[tuple[int, ...]], np.ndarray, np.ndarray]:
     """The MATPOWER matrices, each case's open branches, and the shares of units and buses."""
-    name = study.network.name.removeprefix("matpower:")
-    fields = read_fields((matpower_folder() / f"{name}.m").read_text())
-    case = {key: fields[key] for key in ("baseMVA", "bus", "gen", "branch")}
-    transfer = study.settings.transfer
+    case, transfer = _matrices(study.network.name), study.settings.transfer
     outages = [sum(map(study.network.branch, c), ()) for c in ((), *study.settings.contingencies)]
     units = np.isin(case["gen"][:, 0], transfer.sources) * np.maximum(case["gen"][:, 1], 0)
     loads = np.isin(case["bus"][:, 0], transfer.sinks) * np.maximum(case["bus"][:, 2], 0)
@@ -56,6 +58,19 @@ def lightsim2grid(study: Any, transfer_mw: float) -> float:
                 raise RuntimeError(f"lightsim2grid: {result.msg}")
 
     return min(timeit.repeat(run, number=1, repeat=20))
+
+
+def sweep(name: str) -> float:
+    """One AC N-1 sweep of a grid by lightsim2grid, with no transfer and no reactive limits."""
+    from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+    from lightsim2grid.network import init_from_matpower
+
+    case = _matrices(name)
+    grid, (vm, va) = init_from_matpower(case), case["bus"][:, 7:9].T
+    voltage = grid.ac_pf(vm * np.exp(1j * np.radians(va)), 20, 1e-8)
+    analysis = ContingencyAnalysisCPP(grid)
+    analysis.add_all_n1()
+    return timeit.timeit(lambda: analysis.compute(voltage, 20, 1e-8), number=1)
 
 
 def _dispatch(case: dict[str, Any], shares: np.ndarray, transfer_mw: float) -> np.ndarray:

@@ -40,6 +40,26 @@ def _evaluate(name: str, samples: int, n_jobs: int) -> None:
     print(json.dumps(figures))
 
 
+def _one_row(grid: str, source: str, sink: str) -> None:
+    rules = pttc.load_study("texas2000").settings
+    keys = {key: getattr(rules, key) for key in ("contingencies", "limits", "balance")}
+    study = pttc.Study(grid, transfer={"sources": [source], "sinks": [sink]}, **keys)
+    study._baseline.compile(lanes=True)
+    start = time.perf_counter()
+    figures = {"mw": study.limiters(1, n_jobs=1).ttc_mw.iloc[0], "cases": len(study.cases)}
+    figures["first_s"], start = time.perf_counter() - start, time.perf_counter()
+    loads = study.network.buses.load_mva.real.sum()
+    study.evaluate({"load_all": 0.98 * loads}, 1, progress=False)
+    figures |= {"next_s": time.perf_counter() - start, "peak_mb": _memory_mb("VmHWM")}
+    print(json.dumps(figures | {"buses": len(study.network.buses.number)}))
+
+
+def one_row(grid: str, source: str, sink: str) -> dict[str, float]:
+    """Seconds and peak memory for every outage of a grid: at the base values, then in a new row."""
+    command = [sys.executable, "-m", "benchmarks.processes", grid, source, sink]
+    return json.loads(subprocess.check_output(command, cwd=ROOT, text=True).splitlines()[-1])
+
+
 def _command(name: str, samples: int, n_jobs: int) -> list[str]:
     return [sys.executable, "-m", "benchmarks.processes", name, str(samples), str(n_jobs)]
 
@@ -92,4 +112,7 @@ def start_up() -> dict[str, float]:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    _evaluate(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    if sys.argv[1].startswith("matpower:"):
+        _one_row(*sys.argv[1:])
+    else:
+        _evaluate(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

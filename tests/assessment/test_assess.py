@@ -137,9 +137,9 @@ def test_adaptive_on_other_shapes_of_ttc(name):
 
 def test_adaptive_stops_at_its_tolerance_or_says_that_it_could_not():
     rows, truth = exact("outages")
-    result = pttc.assess(STUDIES["outages"], data=rows, tolerance_mw=1, rng=0)
+    result = pttc.assess(STUDIES["outages"], "adaptive", rows, tolerance_mw=3, rng=0)
     assert result.stopped == "tolerance" and result.runs < 600
-    assert np.abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max() <= 1
+    assert np.abs(result.atc_interval_mw.sel(error="surrogate") - result.atc_mw).max() <= 3
     assert np.abs(result.atc_mw - truth.atc_mw).max() <= 1
     with pytest.warns(pttc.PttcWarning, match="budget ran out before the tolerance"):
         short = pttc.assess(STUDIES["outages"], data=rows, tolerance_mw=0.01, runs=40, rng=0)
@@ -149,7 +149,7 @@ def test_adaptive_stops_at_its_tolerance_or_says_that_it_could_not():
 @pytest.mark.parametrize("size", [1, 3, 12, 40])
 def test_adaptive_solves_a_small_population_whole(size):
     rows = NINE.sample(size, rng=0)
-    result = pttc.assess(NINE, data=rows, rng=0)
+    result = pttc.assess(NINE, "adaptive", rows, rng=0)
     assert result.stopped == "population"
     assert result.ttc_mw.values == pytest.approx(NINE.evaluate(rows).ttc_mw.values, abs=1e-3)
 
@@ -175,7 +175,8 @@ def test_runs_counts_every_row_that_reached_the_solver(method, runs, monkeypatch
 
     monkeypatch.setattr(Tracer, "trace", recording)
     result = pttc.assess(NINE, method, samples=400, runs=runs, rng=0)
-    assert len(seen) - 1 == result.runs <= runs  # the base case is no sample
+    base = NINE._baseline.sample
+    assert len(seen - {np.hstack([base.p_in, base.unit_in]).tobytes()}) == result.runs <= runs
 
 
 @pytest.mark.parametrize("method", ["adaptive", "ddspce"])

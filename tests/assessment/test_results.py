@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 import pttc_toolkit as pttc
 from pttc_toolkit.datasets import load_dataset, save_dataset
+from pttc_toolkit.solving.model import Model
 
 FORMATS = Path(__file__).parents[1] / "formats"
 STUDY = pttc.load_study(FORMATS / "study-1.toml")
@@ -181,3 +183,19 @@ def test_a_study_does_not_change():
     assert changed.settings.limits.voltage == STUDY.settings.limits.voltage == (0.9, 1.1)
     with pytest.raises(ValueError, match="frozen"):
         STUDY.settings.limits.thermal = 2
+
+
+def test_files_of_format_2_still_open(tmp_path, monkeypatch):
+    study, result = (
+        pttc.load_study(FORMATS / "study-2.toml"),
+        pttc.load_result(FORMATS / "result-2.nc"),
+    )
+    rows = result.inputs.to_pandas().set_axis(result.time.values)
+    fresh = study.evaluate(rows)
+    for name, values in fresh.items():
+        xr.testing.assert_allclose(result[name].variable, values.variable, atol=1e-3)
+    assert "Rules in force" in repr(result) and result.atc_by("month").sizes["month"] == 2
+    assert np.abs(result.surrogate.predict(rows) - fresh.ttc_mw.values).mean() < 1
+    monkeypatch.setattr(Model, "solve", None)  # every row is in the checkpoint
+    resumed = study.evaluate(rows, checkpoint=shutil.copy(FORMATS / "checkpoint-2.nc", tmp_path))
+    xr.testing.assert_allclose(resumed, fresh, atol=1e-3)
