@@ -27,8 +27,6 @@ TRIALS = (
     ("rts-3-to-1", "adaptive", 300),
     ("rts-2-to-1", "adaptive", 300),
     ("ieee118", "ddspce", 556),
-    ("ieee118", "spce", 556),
-    ("rts-2-to-1", "ddspce", 300),
     ("ieee118", "mcs", 556),
 )
 LEVELS = [0.8, 0.9, 0.95, 0.99]

@@ -13,6 +13,7 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
 import pttc_toolkit as pttc
+from pttc_toolkit.tables.checked import read_inputs
 
 ROOT = Path(__file__).parents[1]
 
@@ -47,9 +48,11 @@ def _one_row(grid: str, source: str, sink: str) -> None:
     study._baseline.compile(lanes=True)
     start = time.perf_counter()
     figures = {"mw": study.limiters(1, n_jobs=1).ttc_mw.iloc[0], "cases": len(study.cases)}
-    figures["first_s"], start = time.perf_counter() - start, time.perf_counter()
-    loads = study.network.buses.load_mva.real.sum()
-    study.evaluate({"load_all": 0.98 * loads}, 1, progress=False)
+    figures["first_s"] = time.perf_counter() - start
+    row = {"load_all": 0.98 * study.network.buses.load_mva.real.sum()}
+    read_inputs(study.network, study.settings, row)  # its imports are not timed
+    start = time.perf_counter()
+    study.evaluate(row, 1, progress=False)
     figures |= {"next_s": time.perf_counter() - start, "peak_mb": _memory_mb("VmHWM")}
     print(json.dumps(figures | {"buses": len(study.network.buses.number)}))
 

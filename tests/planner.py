@@ -1,4 +1,4 @@
-"""A second reading of docs/model.md: its rules, on MATPOWER's matrices and `oracle`'s power flow."""
+"""The rules of docs/model.md once more, on MATPOWER's matrices and `oracle`'s power flow."""
 
 import copy
 from dataclasses import dataclass, field

@@ -16,7 +16,7 @@ from .training_data import Readings
 
 SCREENED_ROWS = 12  #: in which every limit of every case is looked at
 PROBED_ROWS = 110  #: in which every watched limit is read; as many again if they surprise
-READINGS = 1200  #: with many limits, fewer rows are probed, so as to take about so many readings
+READINGS = 700  #: with many limits, fewer rows are probed, so as to take about so many readings
 MAX_LIMITS = 32
 _POPULATION_ROWS = 2000  #: enough to weigh the directions
 
