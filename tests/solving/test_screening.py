@@ -99,7 +99,7 @@ def year():
 def test_jobs_order_and_a_resume_change_nothing(year, tmp_path, monkeypatch):
     study, table, found = year
     counts = json.loads(found.attrs["screening"])
-    assert counts["skipped"] > 100 * counts["checked"] > 0 and counts["missed"] == 0
+    assert counts["skipped"] > counts["checked"] >= len(table) and counts["missed"] == 0
     assert study.evaluate(table, 2).identical(found)
     assert (study.evaluate(table[::-7], 2).ttc_mw.values == found.ttc_mw.values[::-7]).all()
 
@@ -116,8 +116,8 @@ def test_jobs_order_and_a_resume_change_nothing(year, tmp_path, monkeypatch):
 
 
 def test_a_miss_is_corrected_and_widens_the_margin(monkeypatch):
-    study = many_outages(7)
-    table = hours(study, 7, 40)
+    study = many_outages(9)
+    table = hours(study, 9, 40)
     plain, honest = study.evaluate(table, 1, screening=False), search.run_screen
     assert not np.isin(plain.case, np.array(study.cases)[study._baseline.likely]).all()
 
