@@ -7,10 +7,12 @@ import shutil
 import timeit
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 from tabulate import tabulate
 
 import pttc_toolkit as pttc
@@ -93,18 +95,27 @@ def growth() -> Table:
 
 
 def endings() -> Table:
-    """Harder samples of `ieee118`, on one thread"""
+    """Harder samples of `ieee118`, on one thread, with the binding case's events"""
     plain = pttc.load_study("ieee118")
+    tap = {"branch": "38-37", "bus": 37, "band": [1.0, 1.02], "range": [0.85, 1.1], "step": 0.01}
+    units = plain.network.units
+    room_mw = np.random.default_rng(0).uniform(2, 12, len(units.node))
+    p_range_mw = np.column_stack([units.p_range_mw[:, 0], units.output_mva.real + room_mw])
+    tight = replace(plain.network, units=replace(units, p_range_mw=p_range_mw))
     studies = {
         "A voltage binds": plain,
-        "A tap moves (`ieee118-ultc`)": pttc.load_study("ieee118-ultc"),
-        "Every unit is a source": plain.replace(transfer={"sources": ["all"]}),
+        "A tap moves in each case": plain.replace(tap_changers=[tap]),
+        "Many sources fill up": plain.replace(network=tight, transfer={"sources": ["all"]}),
         "It ends in collapse": plain.replace(limits={"voltage": False, "generator_p": False}),
     }
-    times = {name: _seconds(study, 4000, 1) / 4000 for name, study in studies.items()}
+    times = {name: _seconds(study, 2000, 1) / 2000 for name, study in studies.items()}
     least = times["A voltage binds"]
-    rows = [[name, f"{1e3 * s:.3f}", f"{s / least:.1f}"] for name, s in times.items()]
-    return [["Sample", "Time, ms", "Times the first"], *rows]
+    table = [["Sample", "Tap moves", "Sources filled", "Time, ms", "Times the first"]]
+    for name, seconds in times.items():
+        events = [kind.split()[0] for kind in studies[name].trace().event_kind.values]
+        counts = (str(events.count(kind)) for kind in ("tap", "p_max"))
+        table.append([name, *counts, f"{1e3 * seconds:.3f}", f"{seconds / least:.1f}"])
+    return table
 
 
 def threads() -> Table:
