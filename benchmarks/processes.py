@@ -13,7 +13,7 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
 import pttc_toolkit as pttc
-from pttc_toolkit.tables.checked import read_inputs
+from pttc_toolkit.datasets import labelled
 
 ROOT = Path(__file__).parents[1]
 
@@ -50,7 +50,7 @@ def _one_row(grid: str, source: str, sink: str) -> None:
     figures = {"mw": study.limiters(1, n_jobs=1).ttc_mw.iloc[0], "cases": len(study.cases)}
     figures["first_s"] = time.perf_counter() - start
     row = {"load_all": 0.98 * study.network.buses.load_mva.real.sum()}
-    read_inputs(study.network, study.settings, row)  # its imports are not timed
+    labelled({"x": ("y", [0.0])}, {"y": [0]})  # xarray's late imports are not timed
     start = time.perf_counter()
     study.evaluate(row, 1, progress=False)
     figures |= {"next_s": time.perf_counter() - start, "peak_mb": _memory_mb("VmHWM")}
