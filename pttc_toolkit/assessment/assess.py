@@ -214,7 +214,8 @@ def _statistics(
     reserved = np.repeat([0.0, transfer.etc_mw + transfer.cbm_mw], [2 + n, n])
     values = statistics.summarise(ttc, confidence) - reserved
     ranges = statistics.intervals(ttc, estimate.draw, size, confidence, rng, order)
-    ranges -= reserved[:, None]
+    floor = np.repeat([0.0, -np.inf, 0.0], [2, n, n])  # only TRM can be negative
+    ranges = np.maximum(ranges, floor[:, None]) - reserved[:, None]
     variables: dict[str, Any] = {}
     places: dict[str, Any]
     places = {"mean": 0, "std": 1, "trm": slice(2, 2 + n), "atc": slice(2 + n, None)}

@@ -78,6 +78,14 @@ def test_blocks_follow_the_times_and_not_the_table(year):
     assert width(shuffled) > 4 * width(shuffled.reset_index(drop=True))
 
 
+def test_no_interval_reaches_below_a_ttc_of_zero():
+    rows = ROWS.copy()
+    rows.iloc[500:515] = 300.0  # a spell at 0 MW, in just under 1 % of the rows
+    result = pttc.assess(STUDY, "mcs", rows, rng=0).sel(confidence=0.99)
+    assert result.atc_mw > 0
+    assert result.atc_interval_mw.min() == -result.cbm_mw
+
+
 @pytest.mark.parametrize("persistence", [0.0, 0.9])
 def test_intervals_cover_an_autoregressive_series(persistence):
     rng, n, confidence, trials = np.random.default_rng(0), 2000, np.array([0.9]), 150
