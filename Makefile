@@ -9,7 +9,7 @@ run: .venv/core
 
 test: .venv/test
 	$(BIN)/pttc assess ieee118 --samples 50 --runs 20 > /dev/null  # compiles once, for all workers
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/lint
 	$(BIN)/ruff check .
