@@ -113,6 +113,9 @@ def intervals(
         method = _redrawn(ttc, draw, confidence)
     parts = (population, method + 0 * population, population + method)
     ranges = np.array([_range(estimate, deviations) for deviations in parts])
+    if draw is not None:
+        # Lent errors add to the spread, but true ones take as much from it if the model is noisy.
+        ranges[1, 1] = estimate[1] + np.abs(ranges[1, 1] - estimate[1]).max() * np.array([-1, 1])
     ranges[2] = np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=-1)
     return ranges
 

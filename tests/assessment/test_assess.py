@@ -122,7 +122,8 @@ def test_adaptive_accuracy(name, runs, seeds, most):
     rows, truth = exact(name)
     results = [pttc.assess(STUDIES[name], data=rows, runs=runs, rng=seed) for seed in range(seeds)]
     assert (np.median([errors(result, truth) for result in results], axis=0) <= most).all()
-    assert np.mean([holds(result, truth, "atc") for result in results]) >= 0.9
+    for statistic in ("std", "atc"):
+        assert np.mean([holds(result, truth, statistic) for result in results]) >= 0.9
     assert {(result.runs, result.stopped) for result in results} == {(runs, "budget")}
 
 
