@@ -7,6 +7,8 @@ import numpy as np
 
 from ..grid.network import Network
 
+PART = 128  #: buses whose factors fit in the CPU's cache
+
 
 class Pattern(NamedTuple):
     """A symbolic factorisation; see `powerflow.lu`. Buses are numbered in elimination order."""
@@ -35,6 +37,24 @@ def _minimum_degree(neighbours: list[set[int]]) -> list[int]:
     return order
 
 
+def _by_subtrees(order: list[int], neighbours: list[set[int]]) -> list[int]:
+    """The same fill in an order that finishes one part of the grid at a time, within the cache."""
+    place = {node: k for k, node in enumerate(order)}
+    children: list[list[int]] = [[] for _ in order]
+    waiting, from_roots = [], []
+    for node in order:
+        if neighbours[node]:
+            children[min(neighbours[node], key=place.__getitem__)].append(node)
+        else:
+            waiting.append(node)
+    while waiting:
+        from_roots.append(waiting.pop())
+        waiting += children[from_roots[-1]]
+    # Within a part, rows of equal length stay together, so that the CPU can predict the loops.
+    part = {node: -(k // PART) for k, node in enumerate(from_roots)}
+    return sorted(order, key=part.__getitem__)
+
+
 def analyse(n_nodes: int, ends: np.ndarray) -> Pattern:
     """Find the pattern of a network whose branches, open or closed, join the nodes ``ends``."""
     neighbours: list[set[int]] = [set() for _ in range(n_nodes)]
@@ -42,7 +62,7 @@ def analyse(n_nodes: int, ends: np.ndarray) -> Pattern:
         if a != b:
             neighbours[a].add(b)
             neighbours[b].add(a)
-    order = np.array(_minimum_degree(neighbours))
+    order = np.array(_by_subtrees(_minimum_degree(neighbours), neighbours))
     position = np.argsort(order)
     place = position.tolist()
     rows = [sorted(place[other] for other in neighbours[node]) for node in order]
@@ -55,12 +75,16 @@ def analyse(n_nodes: int, ends: np.ndarray) -> Pattern:
         entry = np.searchsorted(keys, np.minimum(i, j) * n_nodes + np.maximum(i, j))
         return np.where(i == j, i, n_nodes + entry + len(column) * (i > j))
 
-    products = np.array([(i, j) for row in rows for i in row for j in row], dtype=np.int64)
+    # Each entry of a row meets every entry of that row.
+    row_start, repeats = np.cumsum([0, *counts]), np.repeat(counts, counts)
+    in_row = np.arange(repeats.sum()) - np.repeat(repeats.cumsum() - repeats, repeats)
+    other = np.repeat(row_start[:-1], np.square(counts)) + in_row
+    products = np.column_stack([np.repeat(column, repeats), column[other]])
     end_block = block(position[np.hstack([ends, ends[:, ::-1]])])
     end_adds = np.ones(len(end_block), dtype=bool)
     end_adds[np.unique(end_block, return_index=True)[1]] = False
     indices = {
-        "row_start": np.cumsum([0, *counts]),
+        "row_start": row_start,
         "column": column,
         "target": block(products),
         "end_block": end_block,

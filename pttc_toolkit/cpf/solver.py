@@ -189,9 +189,12 @@ class Solver:
         self._run(operate, self._w, self.problem.fleet.covers_losses)
         return self._w.jobs.column("result", "outcome") == codes.CLEAR
 
-    def ptdf(self, cases: CaseTable, samples: Samples, jobs: Jobs) -> tuple[np.ndarray, ...]:
+    def ptdf(
+        self, cases: CaseTable, samples: Samples, jobs: Jobs, compensates: bool = False
+    ) -> tuple[np.ndarray, ...]:
         """The PTDFs of some jobs, and then what each case cuts off; see `DcFlow`."""
-        dc = DcFlow(self._sizes | {"jobs": len(jobs)}, WIDTH)
+        sizes = self._sizes | {"jobs": len(jobs), "lanes": WIDTH}
+        dc = DcFlow(sizes, WIDTH, compensates=compensates)
         self._load(cases, samples, jobs)
         self._run(compute_ptdf, self._lanes, dc)
         return dc.ptdf, dc.changes_injections, dc.lost_end

@@ -12,9 +12,9 @@ from .search import WIDER, Ranking
 from .survey import candidates
 from .threads import ThreadPool
 
-#: Once so few cases go on, each is *split*: every part of the limits gets a trace of its own.
-#: These fill the idle lanes, and so find several limits in the time of one.
-FEW, PARTS = 1, 8
+#: The lowest case that goes on is *split*: each of so many parts of the limits gets its own trace.
+#: These run side by side, and so find several limits in the time of one.
+PARTS = 8
 
 
 class _Pairs(Ranking):
@@ -53,8 +53,8 @@ class _Pairs(Ranking):
             fresh = [end for end in at_limits.tolist() if end[1] not in self._passed[end[0]]]
             if not fresh:
                 return
-            for case, limit, transfer_mw in fresh:
-                may_split = self.lanes and len(fresh) <= FEW and transfer_mw > 0
+            for rank, (case, limit, transfer_mw) in enumerate(fresh):
+                may_split = self.lanes and rank == 0 and transfer_mw > 0
                 masks.append(self._masks_past(case, limit, may_split))
                 cases += [case] * len(masks[-1])
             jobs = cpf.Jobs.of(0, cases, self.bound()[0], enforce=np.concatenate(masks))

@@ -31,7 +31,7 @@ class Ptdfs:
         base = pool.once(lambda solver: solver.ptdf(self._table, sample, cpf.Jobs.of(0, 0)))[0][0]
 
         def look(span: range, solver: cpf.Solver) -> cpf.PtdfChanges:
-            ptdf, *cut_off = solver.ptdf(self._table, sample, cpf.Jobs.of(0, span))
+            ptdf, *cut_off = solver.ptdf(self._table, sample, cpf.Jobs.of(0, span), True)
             if kept is not None:
                 kept[span.start : span.stop] = ptdf
             return cpf.PtdfChanges.of(base, self._cutoff, ptdf, *cut_off)

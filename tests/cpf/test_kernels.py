@@ -41,7 +41,7 @@ def solve_and_invert(w, other, transposed):
 @entry
 def solve_thrice(w, other):
     sign = lu.factorise_and_solve(w.sparsity, w.newton.jacobian, w.newton.step, w.now.tangent)
-    lu.substitute_sparse(w.sparsity, w.newton.jacobian, other.newton.step)
+    lu.substitute(w.sparsity, w.newton.jacobian, other.newton.step, True)
     return sign
 
 

@@ -132,3 +132,16 @@ def test_never_rises_with_a_contingency_or_a_tighter_limit(seed):
         {"limits": {"thermal": rng.uniform(0.8, 1)}},
     ):
         assert not (solve_rows(study.replace(**change), table).ttc_mw > before + 1e-4).any()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_outage_factors_by_compensation_are_those_of_each_cases_own_factors(seed):
+    case, sources, sinks, _ = draw(seed)
+    if seed % 5 == 0:  # a second slack, which may keep an island alive
+        case["bus"][o.rows(case, sources[:1]), o.KIND] = 3
+    keys = {"contingencies": [{"all": "N-1", "generators": True}], "limits": {"thermal": 1.0}}
+    study = o.study_of(case, sources, sinks, **keys)
+    model, solver = model_of(study, inputs(study, seed).iloc[:, :0])
+    asked = model.baseline.table, model.baseline.sample, cpf.Jobs.of(0, range(len(study.cases)))
+    for quick, plain in zip(solver.ptdf(*asked, True), solver.ptdf(*asked), strict=True):
+        np.testing.assert_allclose(quick, plain, atol=1e-6)

@@ -154,10 +154,10 @@ def each_case_alone(study, count):
     return pairs.drop_duplicates(["case", "limit", "element"]).sort_values("ttc_mw")[:count]
 
 
-@pytest.mark.parametrize("few", [0, 1, 100])
-def test_the_lowest_pairs_are_those_of_each_case_alone(few, monkeypatch):
-    """However soon a case's limits are split over several traces."""
-    monkeypatch.setattr(limiters, "FEW", few)
+@pytest.mark.parametrize("parts", [1, 8, 100])
+def test_the_lowest_pairs_are_those_of_each_case_alone(parts, monkeypatch):
+    """Over however many traces a case's limits are split."""
+    monkeypatch.setattr(limiters, "PARTS", parts)
     limits = {"voltage": [0.93, 1.1], "voltage_allowance": 0.03, "generator_p": False}
     transfer = {"sources": [2], "sinks": [9, 14]}
     study = pttc.Study(

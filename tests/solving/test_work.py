@@ -38,7 +38,7 @@ def work(monkeypatch):
 def test_samples_of_the_papers_study(work):
     study = pttc.load_study("ieee118")
     study.evaluate(study.sample(500, rng=0), 1)
-    assert 3000 < work["factorisations"] < 11_000
+    assert 3000 < work["factorisations"] < 10_000
     assert work["trace_batches"] < 3300 and work["trace_each"] < 12
 
 
@@ -46,12 +46,12 @@ def test_hours_of_texas_with_every_outage(work):
     study = pttc.load_study("texas2000")
     peak = study.network.buses.load_mva.real.sum()
     study.evaluate({"load_all": peak * np.array([0.5, 0.65, 0.8, 0.95])}, 1)
-    assert 100 < work["factorisations"] < 750
-    assert work["trace_batches"] < 82 and work["trace_each"] < 12
-    assert work[cpf.LOCAL] > 4500 and work[cpf.ITERATED] < 2900
+    assert 100 < work["factorisations"] < 670
+    assert work["trace_batches"] < 78 and work["trace_each"] < 12
+    assert work[cpf.LOCAL] > 4900 and work[cpf.ITERATED] < 2900
 
 
 def test_the_lowest_limiters_of_texas(work):
     pttc.load_study("texas2000").limiters(20, n_jobs=1)
-    assert 100 < work["factorisations"] < 2070
-    assert work["trace_batches"] < 190 and work[cpf.ITERATED] < 1500
+    assert 100 < work["factorisations"] < 1920
+    assert work["trace_batches"] < 175 and work[cpf.ITERATED] < 1500

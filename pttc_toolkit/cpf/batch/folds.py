@@ -63,7 +63,7 @@ def _released_are_stiff(w: Workspace) -> Mask:
         change[i] = 0.0, 0.0
     for slot in range(len(state)):
         change[w.grid.regulated[slot]].ln_vm = where(state[slot] == 0.0, abs(before[slot]), 0.0)
-    substitute(w.sparsity, w.newton.jacobian, change)
+    substitute(w.sparsity, w.newton.jacobian, change, True)
     find_q_rates(w, change)
     weakest = UNLIMITED + 0.0 * w.now.lam
     for slot in range(len(state)):

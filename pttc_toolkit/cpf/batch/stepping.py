@@ -3,7 +3,7 @@
 from ..frames.codes import CLEAR, DEFERRED, GENERATION, LIMIT, UNLIMITED
 from ..frames.work import Workspace
 from ..jit import Mask, Value, anywhere, greatest, kernel, least, root, where
-from ..limits.margins import FIRST_REACTIVE, clearance
+from ..limits.margins import FIRST_REACTIVE, clearance, deepest_dip
 from ..powerflow.direction import SINKS, SOURCES, capacity, free_weight, next_p_limit
 from ..powerflow.newton import advance
 from ..powerflow.q_limits import Q_SCALE
@@ -40,7 +40,7 @@ def _may_have_missed(w: Workspace, length: Value) -> Mask:
     for k in range(FIRST_REACTIVE, first_control):
         # A bus that has the same type at both ends may have switched and switched back, which
         # no slope shows. That matters if the voltage it shifts could use up the spare margin.
-        slot, depth = (k - FIRST_REACTIVE) // 2, -clearance(w, k, length)
+        slot, depth = (k - FIRST_REACTIVE) // 2, deepest_dip(w, k, length)
         hidden = (now.q_limit_state[slot] == last.q_limit_state[slot]) & (depth > 0.0)
         if anywhere(hidden):
             if_pv = WEAKNESS / (Q_SCALE * abs(w.equations.y_self[w.grid.regulated[slot]].b))

@@ -69,7 +69,7 @@ class Intact(Frame):
     capacity = floats()  #: of the sources and sinks, that is left past the last state
     nose_room = floats()  #: how far, by that, the voltages may be from a nose
     band_room = singles("bands", 2)  #: for this and the next four, see `room`
-    least_room = floats()
+    room_around = singles(2, "buses")
     flow_room = singles("flows")
     flow_bulge = singles("flows")
     branch_bulge = singles("branches")

@@ -223,6 +223,13 @@ class DcFlow(Frame):
 
     matrix = varying("blocks")
     angle = varying("buses")  #: the injection, which is solved in place
+    job = ints("lanes")
+    compensates = ints()  #: 1 if the jobs are of one sample, whose intact grid's factors may serve
+    intact_angle = varying("buses")
+    opened = varying()  #: the one branch, or -1
+    left = varying()  #: the share of its circuits
+    compensation = varying()
+    is_done = ints("jobs")
     ptdf = singles("jobs", "flows")
     changes_injections = ints("jobs")  #: 1 if the case cuts off a bus or trips a unit
     #: Of the first branch that it opens, the end that is de-energised, if all that it cuts off is

@@ -27,7 +27,11 @@ if getattr(config, "DISABLE_JIT", False):
 
 Kernel = Callable[..., Any]
 _ENTRIES: list[Any] = []
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},  # fused multiply-add, as the vectors have it
+}
 
 
 class _LinkedOnly(JITCodeLibrary):
@@ -59,15 +63,20 @@ class _KernelCompiler(Compiler):
 
 
 class _EntryCompiler(Compiler):
-    """Leaves loops as they are. LLVM would reach into one lane by gathers, which are slow."""
+    """Lets LLVM vectorise the 2x2 blocks of a single job, but no loop.
+
+    In a loop it would reach into one lane by gathers, which are slow.
+    """
 
     def compile_extra(self, function: Kernel) -> Any:
         settings = vars(config)  # numba compiles one function at a time
-        before, settings["LOOP_VECTORIZE"] = settings["LOOP_VECTORIZE"], 0
+        wanted = {"LOOP_VECTORIZE": 0, "SLP_VECTORIZE": 1}
+        before = {name: settings[name] for name in wanted}
+        settings.update(wanted)
         try:
             return super().compile_extra(function)
         finally:
-            settings["LOOP_VECTORIZE"] = before
+            settings.update(before)
 
 
 def kernel(function: Kernel, **options: Any) -> Kernel:

@@ -8,7 +8,7 @@ each row of the table of limits. Each has a rate, its derivative along the curve
 from ..controls.moves import measure_controls
 from ..frames.codes import UNLIMITED
 from ..frames.work import Workspace
-from ..jit import Value, greatest, kernel, where
+from ..jit import Value, greatest, inlined, kernel, where
 from ..powerflow.q_limits import measure_q_limits
 from . import kinds
 
@@ -36,16 +36,31 @@ def worst_limit(w: Workspace) -> tuple[Value, Value]:
     return worst, event
 
 
-@kernel
-def clearance(w: Workspace, event: int, length: Value) -> Value:
-    """Negative if a margin may have crossed zero and recovered since the last accepted point.
+@inlined
+def _ends_and_bend(w: Workspace, event: int, length: Value) -> tuple[Value, Value]:
+    """The sum of a margin at both ends of a step, and how far its slopes there lean to a sag.
 
-    ``bend`` is how far the slopes at both ends lean towards a sag. A margin with one kink in
-    the step stays positive if its end values sum to more than the bend, and a parabola if they
-    sum to half of it. Asking for twice the bend leaves room for more than either.
+    A margin that is convex in the step, kinks and all, stays above half their difference.
     """
     before, after = w.last_accepted.margin[event], w.now.margin[event]
     change = after.value - before.value
     bend = greatest(change - length * before.rate, 0.0)
     bend += greatest(length * after.rate - change, 0.0)
-    return greatest(before.value, 0.0) + greatest(after.value, 0.0) + 10.0 * NOISE - 2.0 * bend
+    return greatest(before.value, 0.0) + greatest(after.value, 0.0) + 10.0 * NOISE, bend
+
+
+@kernel
+def clearance(w: Workspace, event: int, length: Value) -> Value:
+    """Negative if a margin may have crossed zero and recovered since the last accepted point.
+
+    Asking for twice the bend leaves room for a margin that is not convex.
+    """
+    ends, bend = _ends_and_bend(w, event, length)
+    return ends - 2.0 * bend
+
+
+@kernel
+def deepest_dip(w: Workspace, event: int, length: Value) -> Value:
+    """How far below zero a convex margin can have been since the last accepted point."""
+    ends, bend = _ends_and_bend(w, event, length)
+    return 0.5 * (bend - ends)

@@ -99,6 +99,18 @@ def _move_slack(s: CaseState, base_island: int, island: int) -> None:
 
 
 @kernel
+def _add_island_loads(s: CaseState, sample: int) -> None:
+    island, node, demand_mw = s.island, s.grid.node, s.samples.demand_mw[sample]
+    of_first = 0.0  # island 0 is summed apart, since a sum in memory would hold up the loop
+    for i in range(len(island)):
+        if island[i] == 0:
+            of_first += demand_mw[node[i]]
+        else:
+            s.island_load[island[i]] += demand_mw[node[i]]
+    s.island_load[0] += of_first
+
+
+@kernel
 def energise(s: CaseState, sample: int, case: int) -> None:
     """Apply the outages, and find the islands that stay energised."""
     _switch(s, sample, case)
@@ -110,8 +122,7 @@ def energise(s: CaseState, sample: int, case: int) -> None:
             i = s.units.bus[u]
             s.is_slack[i] = s.island_is_live[s.island[i]] = 1
     if s.n_pieces > 1:
-        for i in range(len(s.island)):
-            s.island_load[s.island[i]] += s.samples.demand_mw[sample, s.grid.node[i]]
+        _add_island_loads(s, sample)
     for base_island in range(len(s.main_island)):
         island = _heaviest(s, base_island, False)
         if not s.island_is_live[island]:

@@ -73,40 +73,41 @@ def factorise(sparsity: Sparsity, m: Array) -> tuple[Value, Value]:
 @inlined
 def _forward(sparsity: Sparsity, m: Array, x: Array, k: int) -> None:
     first, second, first_lower = x[k].p, x[k].q, _layout(sparsity)[1]
+    column = sparsity.column
     for p in range(sparsity.row_start[k], sparsity.row_start[k + 1]):
-        lower, later = m[first_lower + p], x[sparsity.column[p]]
+        lower, later = m[first_lower + p], x[column[p]]
         later.p = later.p - lower.a * first - lower.b * second
         later.q = later.q - lower.c * first - lower.d * second
 
 
 @inlined
-def _backward(sparsity: Sparsity, m: Array, x: Array, k: int) -> None:
+def backward_step(sparsity: Sparsity, m: Array, x: Array, k: int) -> None:
+    """Solve for bus ``k``, once the forward pass and all later buses are done."""
     first, second = x[k].p, x[k].q
-    for p in range(sparsity.row_start[k], sparsity.row_start[k + 1]):
-        upper, later = m[len(x) + p], x[sparsity.column[p]]
-        first -= upper.a * later.angle + upper.b * later.ln_vm
-        second -= upper.c * later.angle + upper.d * later.ln_vm
+    column = sparsity.column
+    # The bus that was solved last comes last, so that the others need not wait for it.
+    for p in range(sparsity.row_start[k + 1] - 1, sparsity.row_start[k] - 1, -1):
+        upper, later = m[len(x) + p], x[column[p]]
+        first = first - upper.a * later.angle - upper.b * later.ln_vm
+        second = second - upper.c * later.angle - upper.d * later.ln_vm
     pivot = m[k]
     x[k] = pivot.a * first + pivot.b * second, pivot.c * first + pivot.d * second
 
 
 @kernel
-def substitute(sparsity: Sparsity, m: Array, x: Array) -> None:
-    """Overwrite the right-hand side ``x`` with the solution, by the factors ``m``."""
+def forward_pass(sparsity: Sparsity, m: Array, x: Array, is_sparse: bool) -> None:
+    """The first half of `substitute`. If ``x`` is mostly zero, it pays to look for that."""
     for k in range(len(x)):
-        _forward(sparsity, m, x, k)
-    for k in range(len(x) - 1, -1, -1):
-        _backward(sparsity, m, x, k)
+        if not is_sparse or anywhere(~(abs(x[k].p) + abs(x[k].q) == 0.0)):
+            _forward(sparsity, m, x, k)
 
 
 @kernel
-def substitute_sparse(sparsity: Sparsity, m: Array, x: Array) -> None:
-    """`substitute`, where most of ``x`` is zero."""
-    for k in range(len(x)):
-        if anywhere(~(abs(x[k].p) + abs(x[k].q) == 0.0)):
-            _forward(sparsity, m, x, k)
+def substitute(sparsity: Sparsity, m: Array, x: Array, is_sparse: bool = False) -> None:
+    """Overwrite the right-hand side ``x`` with the solution, by the factors ``m``."""
+    forward_pass(sparsity, m, x, is_sparse)
     for k in range(len(x) - 1, -1, -1):
-        _backward(sparsity, m, x, k)
+        backward_step(sparsity, m, x, k)
 
 
 @kernel
@@ -119,8 +120,8 @@ def factorise_and_solve(sparsity: Sparsity, m: Array, x: Array, y: Array) -> Val
         _forward(sparsity, m, x, k)
         _forward(sparsity, m, y, k)
     for k in range(len(x) - 1, -1, -1):
-        _backward(sparsity, m, x, k)
-        _backward(sparsity, m, y, k)
+        backward_step(sparsity, m, x, k)
+        backward_step(sparsity, m, y, k)
     return sign
 
 

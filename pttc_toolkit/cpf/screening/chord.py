@@ -4,7 +4,7 @@ from ..frames.inputs import other_end
 from ..frames.screen import LANES, Screen
 from ..frames.work import Workspace
 from ..jit import Mask, Value, greatest, in_lane, inlined, kernel, least, where
-from ..powerflow.lu import substitute, substitute_sparse
+from ..powerflow.lu import backward_step, forward_pass
 
 PER_RADIAN = 0.2  #: in the size of a step, an angle counts this much beside a voltage
 AT_REST = 3e-5  #: a bus at its reactive limit whose voltage has less to fall is at rest
@@ -152,15 +152,14 @@ def chord_step(w: Workspace, c: Screen, state: int, has_moved: bool, active: Mas
     """
     _mismatch(w, c, state, has_moved, active)
     _compensate(w, c)
-    if has_moved:
-        substitute(w.sparsity, c.intact.lu[state], c.step)
-    else:
-        substitute_sparse(w.sparsity, c.intact.lu[state], c.step)
+    sparsity, factors, step, deviation = w.sparsity, c.intact.lu[state], c.step, c.deviation
+    forward_pass(sparsity, factors, step, not has_moved)
     angle = voltage = total = 0.0 * c.size
-    for i in range(len(c.step)):
-        d_angle, d_ln_vm = c.step[i].angle, c.step[i].ln_vm
-        c.deviation[i].angle += where(active, d_angle, 0.0)
-        c.deviation[i].ln_vm += where(active, d_ln_vm, 0.0)
+    for i in range(len(step) - 1, -1, -1):
+        backward_step(sparsity, factors, step, i)
+        d_angle, d_ln_vm = step[i].angle, step[i].ln_vm
+        deviation[i].angle += where(active, d_angle, 0.0)
+        deviation[i].ln_vm += where(active, d_ln_vm, 0.0)
         if c.changes_injections:
             d_ln_vm *= c.live[i]
         angle, voltage = greatest(angle, abs(d_angle)), greatest(voltage, abs(d_ln_vm))

@@ -16,7 +16,7 @@ from .outages import find_compensation
 from .verdict import BAND_NOISE
 
 SLIGHT = 0.01  #: the greatest effect at the ends that this tier trusts
-OF_EFFECT = 3.0  #: a band must have room for so many times that effect,
+OF_EFFECT = 3.0  #: a band nearby must have room for so many times that effect,
 OF_FLOW = 2.0  #: and a flow for so many times what the branch carried
 
 
@@ -77,7 +77,9 @@ def local_effect(w: Workspace, c: Screen, case: int, flow_room: float) -> float:
     if lost_end >= 0:  # the sources help to make up what is lost
         flow_room = min(flow_room, intact.capacity)
     carried = c.safety_factor * OF_FLOW * (peak + intact.branch_bulge[branch])
-    if not (carried < flow_room and intact.least_room > 0.0):
+    around, bus = intact.room_around[0], w.grid.bus_at_end
+    band_room = min(around[bus[2 * branch]], around[bus[2 * branch + 1]])
+    if not (carried < flow_room and band_room > 0.0):
         return UNLIMITED
     c.opened[0, 0], c.opened_share[0, 0] = branch, 1.0 - cases.change_value[change]
     lost = w.grid.bus_at_end[max(lost_end, 0)]
@@ -89,6 +91,4 @@ def local_effect(w: Workspace, c: Screen, case: int, flow_room: float) -> float:
     in_lane(c, 0).live[lost] = intact.live[lost]
     size *= c.safety_factor * (1.0 + intact.branch_bulge[branch] / (peak + 1e-6))
     size += carried * intact.fastest_band * (lost_end >= 0)
-    return max(
-        carried / flow_room, size / SLIGHT, OF_EFFECT * (size + BAND_NOISE) / intact.least_room
-    )
+    return max(carried / flow_room, size / SLIGHT, OF_EFFECT * (size + BAND_NOISE) / band_room)

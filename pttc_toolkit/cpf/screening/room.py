@@ -1,6 +1,7 @@
 """How far an outage may move each quantity of the intact grid, anywhere along the transfer."""
 
 from ..frames.codes import UNLIMITED
+from ..frames.inputs import other_end
 from ..frames.screen import Intact
 from ..frames.work import Workspace
 from ..jit import Array, inlined, kernel, sign_of
@@ -8,6 +9,8 @@ from .intact import bends, flow_bends
 
 FLAT = 0.03  #: tangents that run less far than this show reactive limits rather than a nose
 LOADED = 0.95  #: a flow has room up to this share of its rating, which leaves some for the voltage
+#: Further than so many branches from an outage, a band needs so many times less room.
+NEARBY, FAR_OFF = 4, 3.0
 OF_SUM = 3.0  #: an outage may move a sum of flows by so many times more than a single one
 
 
@@ -76,17 +79,35 @@ def _flow_room(w: Workspace, intact: Intact, flow: int) -> float:
 
 
 @kernel
+def _find_room_around(w: Workspace, intact: Intact) -> None:
+    """For each bus, the least room to a nose or of a band; one that is far off counts for more."""
+    around, before, bus = intact.room_around[0], intact.room_around[1], w.grid.bus_at_end
+    least, detour = UNLIMITED, 0.0
+    for state in range(1, intact.n_states):
+        detour = max(detour, intact.detour[state].band)
+    for i in range(len(around)):
+        around[i] = intact.nose_room - detour
+    for band in range(len(intact.band_room)):
+        i = w.limits.bus[w.limits.bands[band]]
+        room = min(intact.band_room[band, 0], intact.band_room[band, 1]) - detour
+        around[i], least = min(around[i], room), min(least, room)
+    for _ in range(NEARBY):
+        for i in range(len(around)):
+            before[i] = around[i]
+        for end in range(len(bus)):
+            around[bus[end]] = min(around[bus[end]], before[bus[other_end(end)]])
+    for i in range(len(around)):
+        around[i] = min(around[i], FAR_OFF * least)
+
+
+@kernel
 def find_room(w: Workspace, intact: Intact) -> None:
     """Keep what the first two tiers need, after `load_intact`."""
     intact.nose_room = _nose_room(intact)
-    least, detour = intact.nose_room, 0.0
     for band in range(len(intact.band_room)):
         for side in range(2):
             intact.band_room[band, side] = _band_room(w, intact, band, side)
-            least = min(least, intact.band_room[band, side])
-    for state in range(1, intact.n_states):
-        detour = max(detour, intact.detour[state].band)
-    intact.least_room = least - detour
+    _find_room_around(w, intact)
     for branch in range(len(intact.branch_bulge)):
         intact.branch_bulge[branch] = _branch_bulge(intact, branch)
     for flow in range(len(w.limits.flows)):

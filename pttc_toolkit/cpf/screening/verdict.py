@@ -61,7 +61,8 @@ def check_bands(w: Workspace, c: Screen, state: int, judged: Mask) -> tuple[Valu
         rate, allowance = intact.arriving if state else intact.leaving, limits.allowance[row]
         margin = least(value - bottom, top - value)
         error = _error(c, deviation, last_step, BAND_NOISE)
-        counts = c.live[limits.bus[row]] > 0.0 if limits.bus[row] >= 0 else judged
+        bus = limits.bus[row]
+        counts = c.live[bus] > 0.0 if c.changes_injections else judged & (c.intact.live[bus] > 0.0)
         if state == 0 and allowance > 0.0:  # the band will be widened to take this in
             if c.intact.n_states > 1:  # its error must not use up that allowance
                 sure = greatest(margin - allowance, OF_ALLOWANCE * allowance) - error
