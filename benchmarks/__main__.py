@@ -22,7 +22,7 @@ import pttc_toolkit as pttc
 from pttc_toolkit.cpf import WIDTH
 from pttc_toolkit.solving.threads import Resources
 
-from . import peers, processes, reading, screening, sweeps, year
+from . import peers, processes, rare, reading, screening, sweeps, year
 from .year import Table
 
 PAGE = processes.ROOT / "docs" / "performance.md"
@@ -119,6 +119,25 @@ def endings() -> Table:
     return table
 
 
+def outputs() -> Table:
+    """All voltages and flows of 10,000 samples of `ieee118`, on one thread"""
+    table = [["Cases", "TTC alone, s", "Times that, at the start", "Times that, at the limit"]]
+    names, paper = ["vm_pu", "va_degree", "flow_mw", "flow_mva"], pttc.load_study("ieee118")
+    rows = paper.sample(10_000, rng=0)
+    requests: list[dict] = [{}, {"outputs": names}, {"outputs": names, "at": "limit"}]
+    for study in (paper, paper.replace(contingencies=[])):
+        works = [partial(study.evaluate, rows, 1, progress=False, **asked) for asked in requests]
+        turns = [[timeit.timeit(work, number=1) for work in works] for _ in range(5)]
+        plain, *others = np.min(turns, axis=0)
+        table.append([str(len(study.cases)), f"{plain:.2f}", *(f"{s / plain:.2f}" for s in others)])
+    return table
+
+
+def rare_events() -> Table:
+    """The 99.9 % ATC of `ieee118`, with ten lines that are each out with a chance of 0.001"""
+    return rare.measure()
+
+
 def threads() -> Table:
     """Threads, on 10,000 samples of `ieee118`"""
     counts = sorted({1, 2, Resources().threads})
@@ -212,7 +231,7 @@ def _machine() -> str:
 
 def main() -> None:
     every: list[Callable[..., Any]] = [outages, growth, speed, endings, threads, startup, memory]
-    every += [fit, tables, screened, directed, texas_year]
+    every += [outputs, rare_events, fit, tables, screened, directed, texas_year]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", help="run these parts alone")

@@ -20,7 +20,7 @@ def compare(x: ArrayLike, y: ArrayLike, repeats: int = 3) -> dict[str, float]:
     the components and a Hermite basis ready made, and is timed on the regression alone.
     """
     x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-    ours = partial(fit_expansion, x, y, degree=DEGREE, q=Q, pca=True)
+    ours = partial(fit_expansion, x, y, degree=DEGREE, q=Q, decorrelation="pca")
     fit = ours()
     components = (x - fit.expansion.centre) @ fit.expansion.rotation
     n_components = components.shape[1]

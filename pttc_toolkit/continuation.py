@@ -1,6 +1,7 @@
 """The continuation power flow as a primitive: a grid and a direction in, a curve out."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -16,6 +17,13 @@ from .grid.lists import Contingency
 from .grid.network import Network
 from .grid.outages import named_outage
 
+#: What results give of the complex voltages, and of the complex flows into both ends of branches.
+OF_BUSES: dict[str, Any] = {"vm_pu": np.abs, "va_degree": partial(np.angle, deg=True)}
+OF_BRANCHES: dict[str, Any] = {
+    "flow_mw": lambda flow: flow[..., 0].real,
+    "flow_mvar": lambda flow: flow[..., 0].imag,
+    "flow_mva": lambda flow: np.maximum(abs(flow[..., 0]), abs(flow[..., 1])),
+}
 _REASONS = {
     "collapse": "it reached the nose of the curve",
     "target": "it reached the lam that was asked for",
@@ -226,11 +234,8 @@ def curve_dataset(
     at, kinds, elements = zip(*events, ending, strict=True)
     voltage, flow = curve.voltage[:, network.buses.node], curve.flow_mva
     variables = {
-        "vm_pu": (("point", "bus"), np.abs(voltage)),
-        "va_degree": (("point", "bus"), np.degrees(np.angle(voltage))),
-        "flow_mw": (("point", "branch"), flow[..., 0].real),
-        "flow_mvar": (("point", "branch"), flow[..., 0].imag),
-        "flow_mva": (("point", "branch"), np.abs(flow).max(axis=-1)),
+        **{name: (("point", "bus"), of(voltage)) for name, of in OF_BUSES.items()},
+        **{name: (("point", "branch"), of(flow)) for name, of in OF_BRANCHES.items()},
         axis: ("event", np.array(at)),
         "event_kind": ("event", np.array(kinds, dtype=object)),
         "event_element": ("event", np.array(elements, dtype=object)),

@@ -70,6 +70,12 @@ GLOSSARY = {
     "unexplained": "share of the variance that the regression leaves out",
     "feasible": "probability that the transfer is feasible",
     "inputs": "inputs of each sample, in the units of their kinds",
+    "first": "share of the variance that is due to the input alone",
+    "total": "share of the variance that is due to the input, with its interactions",
+    "uncorrelated": "variance of the input's own effect, as a share",
+    "correlated": "covariance of the input's own effect with the rest of the response, as a share",
+    "case_ttc_mw": "TTC of each case",
+    "binding_case": "intact grid or contingency that sets the TTC",
     "group_effect": "Shapley effect of the group",
 }
 _UNITS = {"_per_mw": "1/MW", "_mw": "MW", "_pu": "pu", "_degree": "degree", "_s": "s"}

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
 from numbers import Integral
@@ -28,6 +28,7 @@ from .solving.curve import limit_point, trace_curve
 from .solving.layout import Layout
 from .solving.limiters import limiter_table, lowest_pairs
 from .solving.model import Model
+from .solving.outputs import Outputs
 from .solving.runner import Runner
 from .solving.sensitivity import ttc_gradient
 from .solving.threads import Resources, ThreadPool
@@ -156,6 +157,9 @@ class Study:
         design : {"random", "lhs", "sobol"}
             Plain sampling, a Latin hypercube, or a scrambled Sobol sequence.
         """
+        from .inputs.sampling import check_design
+
+        check_design(design)
         table = self._drawn(n, rng, design)
         return pd.DataFrame(table.values, columns=list(table.understood), copy=False)
 
@@ -164,6 +168,10 @@ class Study:
         inputs: Any,
         n_jobs: int = -1,
         *,
+        outputs: Sequence[str] | None = None,
+        at: str = "start",
+        buses: Any = None,
+        branches: Any = None,
         client: Any = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
@@ -176,6 +184,14 @@ class Study:
         inputs : DataFrame, xarray data, or the path of a table
         n_jobs : int
             Threads; -1 uses every core. The results do not depend on it.
+        outputs : list of str, optional
+            More to give: ``vm_pu`` and ``va_degree`` over ``bus``; ``flow_mw``, ``flow_mvar`` and
+            ``flow_mva`` over ``branch``; ``case_ttc_mw`` over ``case``.
+        at : {"start", "limit"}
+            Where voltages and flows are taken: in the intact grid before the transfer, or in the
+            binding case at its TTC. They are NaN where there is no solution.
+        buses, branches : list, optional
+            Those to give them for, named as in a study file. The default is all.
         client : dask.distributed.Client, optional
             Solve on a cluster instead.
         checkpoint : path, optional
@@ -189,9 +205,14 @@ class Study:
         -------
         Dataset over ``sample``
             As `ttc`, with the binding ``case``. ``sample`` is the row's position in the table.
+            Beside ``case_ttc_mw``, the binding case is called ``binding_case``.
         """
         resources = Resources(n_jobs, client, checkpoint, progress, screening)
-        return self._solved(inputs, resources)[2]
+        asked = Outputs.of(self._baseline.layout, outputs, at, buses, branches)
+        table = read_inputs(self.network, self.settings, inputs)
+        asked.check_size(self._baseline.layout, len(table.values))
+        runner, result = self._solved(table, resources)
+        return asked.added_to(result, runner)
 
     def sensitivities(self, inputs: Any = None, n_jobs: int = -1) -> xr.Dataset:
         """The exact change of TTC, in MW, per unit of each continuous input.
@@ -211,8 +232,8 @@ class Study:
             buses = self.network.buses
             loads = zip(buses.number, buses.load_mva.real, strict=True)
             inputs = {f"load_{number}": mw for number, mw in loads if mw != 0}
-        resources = Resources(n_jobs)
-        table, runner, result = self._solved(inputs, resources)
+        resources, table = Resources(n_jobs), read_inputs(self.network, self.settings, inputs)
+        runner, result = self._solved(table, resources)
         model, features = runner.model, runner.model.inputs.features(table.values)
 
         with model.pool(resources) as pool:
@@ -325,21 +346,23 @@ class Study:
     def _drawn(self, n: int, rng: Any, design: str) -> Inputs:
         if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
             raise InputError(f"the number of samples is {n}; give a whole number, 1 or more.")
+        from .studies.distributions import draw
+
         columns, copula = self._distribution
-        values = copula.sample(int(n), generator(rng), design)
+        values, weights = draw(columns, copula, int(n), generator(rng), design)
         names = {name: name for name in copula.names}
-        return Inputs(columns, values, np.arange(n), None, names, [], 0, "the drawn samples")
+        origin = "the drawn samples"
+        return Inputs(columns, values, np.arange(n), None, names, [], 0, origin, weights=weights)
 
     def _model(self, columns: list[Column]) -> Model:
         return Model(self._baseline, columns)
 
-    def _solved(self, inputs: Any, resources: Resources) -> tuple[Inputs, Runner, xr.Dataset]:
-        table = read_inputs(self.network, self.settings, inputs)
+    def _solved(self, table: Inputs, resources: Resources) -> tuple[Runner, xr.Dataset]:
         runner = Runner(self._model(table.columns), table.values, resources)
         columns = runner.model.describe(runner.solve(np.arange(len(table.values))))
         variables = {name: ("sample", values) for name, values in columns.items()}
         found = findings.of_runner(runner, table.weights)
-        return table, runner, labelled(variables, table.coords(), **found)
+        return runner, labelled(variables, table.coords(), **found)
 
     @contextmanager
     def _one_row(self, inputs: Any, resources: Resources | None = None) -> Iterator["_Row"]:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 Weights = np.ndarray | None
 
 
-def select(weights: Weights, rows: Any) -> Weights:
-    """The weights of some rows."""
+def select(weights: Any, rows: Any) -> Any:
+    """The weights of some rows; likewise any other array that may be None."""
     return None if weights is None else weights[rows]
 
 

@@ -4,29 +4,29 @@ import json
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ..datasets import labelled
-from ..errors import InputError, listing, suggest, warn
+from ..errors import InputError, listing, warn
 from ..files import PathLike
-from ..inputs.sampling import check_design
+from ..inputs.sampling import IMPORTANCE, check_design
 from ..reports import findings
 from ..reports.assessment import safety_factors
 from ..solving.runner import Runner
 from ..solving.threads import Resources
 from ..studies.unused import never_varied, undrawn
-from ..study import Study, generator, load_study
+from ..study import Study, load_study
 from ..tables.checked import Inputs, read_inputs
 from ..version import __version__
 from ..weights import select
 from . import statistics
 from .adaptive.rounds import every_row
+from .arguments import check_options, confidence_levels, method_name, seed_of, training_rows
 from .choice import choose
 from .estimate import STAGES, Estimate, Stopwatch, Task
-from .methods import METHODS
+from .methods import METHODS, method_of
 from .result import Assessment
 from .surrogate import Surrogate
 
@@ -35,7 +35,7 @@ SAMPLES = 10_000
 
 def assess(
     study: Study | PathLike,
-    method: str | None = None,
+    method: Any = None,
     data: Any = None,
     *,
     samples: int | None = None,
@@ -46,6 +46,9 @@ def assess(
     degree: int | None = None,
     q_norm: float | None = None,
     e_stop: float | None = None,
+    decorrelation: str | None = None,
+    train: Any = None,
+    weights: Any = None,
     design: str = "random",
     confidence: Sequence[float] = statistics.CONFIDENCE,
     client: Any = None,
@@ -58,13 +61,21 @@ def assess(
     Parameters
     ----------
     study : Study, or the name or path of one
-    method : {"adaptive", "mcs", "ddspce", "spce"}, optional
-        ``mcs`` solves every row. The others solve some and predict the rest. With neither this
+    method : {"adaptive", "mcs", "ddspce", "spce"} or a scikit-learn regressor, optional
+        ``mcs`` solves every row. The others solve some and predict the rest. A regressor is
+        copied, and fitted to a DataFrame of the inputs. With neither this
         nor ``runs``, every row is solved and a surrogate fitted, if the study's sizes put that
         under five minutes on one thread. Otherwise the method is ``adaptive``.
     data : DataFrame, xarray data or path, optional
         The population. Without it, ``samples`` rows (10,000) are drawn from the study's
-        distributions, by the ``design`` that `Study.sample` describes.
+        distributions.
+    design : {"random", "lhs", "sobol", "importance"}
+        How they are drawn. The first three are those of `Study.sample`. The last has an outage of
+        ``[outages]`` in half of the rows, and weighs the rows back to the true odds.
+    weights : array_like, optional
+        How much each row counts. A row of weight 3 counts as three such rows.
+    train : array_like of int, optional
+        For ``ddspce``, ``spce`` or a regressor: the positions of the rows to solve.
     runs : int, optional
         The most samples that the solver may evaluate.
     rng : int or numpy.random.Generator, optional
@@ -75,6 +86,8 @@ def assess(
     degree, q_norm, e_stop : optional
         For ``ddspce`` and ``spce``: the order H (2), the q-norm of equation (22) (0.75), and the
         corrected leave-one-out error below which Step 6 stops (0.02).
+    decorrelation : {"pca", "none", "kernel"}, optional
+        For ``ddspce``: its Step 3. The default is the paper's, ``"pca"``.
     confidence : sequence of float
         The levels at which to give TRM and ATC.
     n_jobs, client, checkpoint, progress, screening
@@ -85,37 +98,41 @@ def assess(
     Assessment
     """
     study = study if isinstance(study, Study) else load_study(study)
-    given = {"tolerance_mw": tolerance_mw, "degree": degree, "q_norm": q_norm, "e_stop": e_stop}
+    given: dict[str, Any] = {
+        "tolerance_mw": tolerance_mw,
+        "degree": degree,
+        "q_norm": q_norm,
+        "e_stop": e_stop,
+    }
+    given = given | {"decorrelation": decorrelation}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    levels = _checked("adaptive" if method is None else method, runs, options, confidence)
-    check_design(design)
-    if data is not None and samples is not None:
-        raise InputError("give a table or a number of samples, not both.")
+    name = method_name(method)
+    check_options(name or "adaptive", runs, options)
+    levels = confidence_levels(confidence)
     resources = Resources(n_jobs, client, checkpoint, progress, screening)
-    seed, watch = _seed(rng), Stopwatch()
+    seed, watch = seed_of(rng), Stopwatch()
     with watch("inputs"):
-        if data is None:
-            table = study._drawn(SAMPLES if samples is None else samples, seed, design)
-        else:
-            table = read_inputs(study.network, study.settings, data)
-        unused = _unused(study, None if data is None else table, method, design)
+        table = _population(study, data, samples, design, weights, seed)
+        unused = _unused(study, None if data is None else table, name, design)
+        if name is not None and len(table.values) < method_of(name).fewest_rows:
+            raise InputError(f"{len(table.values)} rows are too few to fit {name}; use method mcs.")
+        if train is not None:
+            train = training_rows(train, table, name, runs)
+            runs = len(train)
         runner = Runner(study._model(table.columns), table.values, resources)
-    if method is not None and len(table.values) < METHODS[method].fewest_rows:
-        raise InputError(f"{len(table.values)} rows are too few to fit {method}; use method mcs.")
-
     if client is None:
         runner.model.baseline.compile(lanes=True)  # loading the solver belongs to no stage
     chooser = np.random.default_rng([seed, 1])  # apart from the stream that draws the population
-    task = Task(study, table, runner, runs, levels, chooser, watch)
-    method, reason = choose(runner, runs) if method is None else (method, "")
+    task = Task(study, table, runner, runs, levels, chooser, watch, train)
+    name, reason = choose(runner, runs) if name is None else (name, "")
     # Where the default solves every row, it also fits a surrogate, as its other choice does.
-    run = every_row if reason and not METHODS[method].predicts else METHODS[method].run
-    estimate = run(task, **options)
-
+    run = every_row if reason and not METHODS[name].predicts else method_of(name).run
+    estimate = run(task, **options) if name in METHODS else run(task, method)
     origin, drawn_by = (None, design) if data is None else (table.origin, None)
     used = {"data": origin, "design": drawn_by, "runs": runs}
+    used |= {} if train is None else {"train": True}
     attrs = {
-        "method": method,
+        "method": name,
         **({"method_reason": reason} if reason else {}),
         "seed": str(seed),  # netCDF has no integer wide enough for every seed
         "options": json.dumps(used | options, default=float),
@@ -128,24 +145,17 @@ def assess(
     return _result(task, estimate, np.random.default_rng([seed, 2]), attrs)
 
 
-def _checked(method: str, runs: Any, options: dict[str, Any], confidence: Any) -> np.ndarray:
-    if not isinstance(method, str):
-        raise InputError("the second argument is the name of a method; give a table as data=.")
-    if method not in METHODS:
-        hint = suggest(method, METHODS) or f" Choose from {listing(METHODS)}."
-        raise InputError(f"there is no method '{method}'.{hint}")
-    fewest = METHODS[method].fewest_runs
-    if runs is not None and (not isinstance(runs, Integral) or runs < fewest):
-        raise InputError(f"runs is {runs}; {method} needs a whole number, {fewest} or more.")
-    for name, value in options.items():
-        if name not in METHODS[method].options:
-            raise InputError(f"{name} does not apply to the method {method}.")
-        if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-            raise InputError(f"{name} is {value}; give a number that is not negative.")
-    levels = np.unique(confidence)
-    if levels.dtype.kind != "f" or len(levels) == 0 or not ((levels > 0) & (levels < 1)).all():
-        raise InputError(f"confidence is {confidence}; give levels between 0 and 1, such as 0.95.")
-    return levels
+def _population(
+    study: Study, data: Any, samples: int | None, design: str, weights: Any, seed: int
+) -> Inputs:
+    check_design(design, weighted=True)
+    if data is not None and samples is not None:
+        raise InputError("give a table or a number of samples, not both.")
+    if data is None:
+        table = study._drawn(SAMPLES if samples is None else samples, seed, design)
+    else:
+        table = read_inputs(study.network, study.settings, data)
+    return table if weights is None else table.weighed(weights)
 
 
 def _unused(study: Study, table: Inputs | None, method: str | None, design: str) -> list[str]:
@@ -156,7 +166,8 @@ def _unused(study: Study, table: Inputs | None, method: str | None, design: str)
         )
         return [f"No effect, as the rows are drawn: {keys}."] if keys else []
     if design != "random":
-        warn(f"design '{design}' has no effect with a table. Draw one with Study.sample instead.")
+        remedy = "Leave out data" if design == IMPORTANCE else "Draw one with Study.sample instead"
+        warn(f"design '{design}' has no effect with a table. {remedy}.")
     notes = [] if method == "spce" else undrawn(study.settings)
     if fixed := never_varied(study.network, study.settings, table.columns):
         notes.append(
@@ -166,11 +177,6 @@ def _unused(study: Study, table: Inputs | None, method: str | None, design: str)
         )
         warn(notes[-1])
     return notes
-
-
-def _seed(rng: Any) -> int:
-    source = generator(rng)
-    return int(rng) if isinstance(rng, Integral) else int(source.integers(2**63))
 
 
 def _versions() -> str:
@@ -250,15 +256,16 @@ def _result(
     }
     if (strange := task.strange()).any():
         which = np.unique(runner.model.inputs.source[task.unseen().any(axis=0)])
-        attrs["unseen"] = json.dumps(
-            {"rows": int(strange.sum()), "inputs": [names[j] for j in which]}
-        )
+        unseen: dict[str, Any] = {"rows": int(strange.sum()), "inputs": [names[j] for j in which]}
+        if table.weights is not None:
+            unseen["share"] = np.average(strange, weights=table.weights)
+        attrs["unseen"] = json.dumps(unseen)
     dataset = labelled(variables, coords, **attrs)
     error = estimate.facts.get("validation_error", 0.0)
     surrogate = (
         Surrogate._fitted(table, estimate.parts, error, ~strange) if estimate.parts else None
     )
     result = Assessment._of(dataset, surrogate)
-    for message in safety_factors(result, METHODS[attrs["method"]]):
+    for message in safety_factors(result, method_of(attrs["method"])):
         warn(message)
     return result

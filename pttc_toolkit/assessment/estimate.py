@@ -43,6 +43,7 @@ class Task:
     confidence: np.ndarray
     rng: np.random.Generator  #: for the choice of rows
     watch: Stopwatch
+    train: np.ndarray | None = None  #: the rows to solve, if the user chose them
 
     def solve(self, rows: np.ndarray | None = None) -> np.ndarray:
         """The exact TTC of some rows, or of all; NaN where the solver failed."""
@@ -69,4 +70,4 @@ class Estimate:
     draw: Draw | None = None  #: for the rows that have a TTC
     parts: tuple[Any, ...] = ()  #: the surrogate, as steps that each have ``predict``
     records: np.ndarray | None = None  #: the predicted limit of each row, if the method has one
-    facts: dict[str, float] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)

@@ -18,6 +18,7 @@ class Method:
     fewest_rows: int = FEWEST_RUNS
     predicts: bool = True  #: it gives a TTC for the rows that it does not solve
     chooses_rows: bool = False  #: by their margins, so that its runs are no random sample
+    takes_design: bool = False  #: it fits to any rows, so ``train`` may choose them
     instead: str = "mcs or adaptive"  #: what a report advises where its figures are doubtful
 
     @property
@@ -34,6 +35,7 @@ class Method:
         return import_module(f".{self.path.partition(':')[0]}", __package__)
 
 
+_OF_CHAOS = ("degree", "q_norm", "e_stop")
 METHODS = {
     "adaptive": Method(
         "adaptive.rounds:adaptive",
@@ -45,11 +47,12 @@ METHODS = {
     "mcs": Method(
         "chaos:monte_carlo", fewest_runs=2, fewest_rows=1, predicts=False, instead="adaptive"
     ),
-    "ddspce": Method("chaos:polynomial_chaos", ("degree", "q_norm", "e_stop")),
-    "spce": Method("chaos:spce", ("degree", "q_norm", "e_stop")),
+    "ddspce": Method("chaos:polynomial_chaos", (*_OF_CHAOS, "decorrelation"), takes_design=True),
+    "spce": Method("chaos:spce", _OF_CHAOS, takes_design=True),
 }
+REGRESSOR = Method("regressor:regress", takes_design=True)  #: its name is its class's
 
 
 def method_of(name: str) -> Method:
-    """The method of a stored result, which may be one that this release does not have."""
-    return METHODS.get(name, Method(""))
+    """The method of a result. One that this release does not know reads like a regressor."""
+    return METHODS.get(name, REGRESSOR)

@@ -64,6 +64,8 @@ class Assessment(xr.Dataset):
     def surrogate(self) -> Surrogate:
         """The fitted model, which predicts TTC for new rows."""
         if (found := self.encoding.get("surrogate")) is None:
+            if "regressor" in self.attrs:
+                raise InputError(f"{self.attrs['regressor']}: {self.attrs['not_saved']}")
             raise InputError("this result has no surrogate: none was fitted, or it was dropped.")
         return found
 
@@ -90,9 +92,13 @@ class Assessment(xr.Dataset):
         return frame
 
     def save(self, path: PathLike) -> None:
-        """Write the result and its surrogate to netCDF, atomically. `load_result` reads it."""
+        """Write the result and its surrogate to netCDF, atomically. `load_result` reads it.
+
+        Of a regressor, only its description is kept.
+        """
         stored = xr.Dataset(self.data_vars, self.coords, self.attrs)
-        if (surrogate := self.encoding.get("surrogate")) is not None:
+        surrogate = self.encoding.get("surrogate")
+        if surrogate is not None and surrogate.regressor is None:
             stored = stored.assign(surrogate._stored(_PREFIX))
         save_dataset(stored, path, "result")
 

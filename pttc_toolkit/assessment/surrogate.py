@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..datasets import load_dataset, save_dataset
-from ..errors import InputError, listing, warn
+from ..errors import InputError, listing, located, warn
 from ..files import PathLike
 from ..inputs.curves import solar_power, wind_power
 from ..reports.assessment import POOR_FIT
@@ -91,6 +91,11 @@ class Surrogate:
         """The names of the columns that it needs."""
         return self._names[:, 0].tolist()
 
+    @property
+    def regressor(self) -> Any:
+        """The fitted copy of the regressor that `assess` was given, or else None."""
+        return getattr(self._steps[-1], "regressor", None)
+
     def __repr__(self) -> str:
         return f"<Surrogate of TTC: {len(self._names)} inputs>"
 
@@ -120,8 +125,9 @@ class Surrogate:
                 f"This surrogate is poor: it misses {100 * min(self._error, 1):.0f} % of the "
                 "variance of TTC. Solve the rows with Study.evaluate."
             )
-        for step in self._steps:
-            values = step.predict(values)
+        with located("the surrogate"):
+            for step in self._steps:
+                values = step.predict(values)
         return np.maximum(values, 0.0)
 
     def _values(self, inputs: Any) -> np.ndarray:
@@ -182,6 +188,11 @@ class Surrogate:
 
     def save(self, path: PathLike) -> None:
         """Write the surrogate to netCDF, atomically. `load_surrogate` reads it."""
+        if self.regressor is not None:
+            raise InputError(
+                "only a pickle could hold a regressor, and the toolkit stores none. The fitted "
+                "model is this surrogate's regressor; store that as its library advises."
+            )
         save_dataset(xr.Dataset(self._stored("")), path, "surrogate")
 
     def _stored(self, prefix: str) -> dict[str, Any]:

@@ -34,6 +34,13 @@ def _clustering(series: np.ndarray, tail: float, block: int) -> float:
     return max(variance / (beyond.var() + 1e-300), 1.0)
 
 
+def _weight_in_tail(series: np.ndarray, weights: np.ndarray, tail: float) -> float:
+    """The typical weight of a row in a tail, to which three of the heaviest might also belong."""
+    ranked = weights[np.argsort(series)]
+    counted = np.append(ranked[ranked.cumsum() <= tail * ranked.sum()], [weights.max()] * 3)
+    return counted @ counted / counted.sum()
+
+
 def _ranks(trials: float, chance: float) -> np.ndarray:
     """The ranks between which a quantile lies, if a binomial count of rows is below it."""
     count = max(int(trials + 1e-6), 1)
@@ -54,8 +61,9 @@ def quantile_bounds(
     tail, sign = (1 - confidence, 1) if confidence >= 0.5 else (confidence, -1)
     # What the series, and the whole population, are worth in independent rows.
     weights = np.ones(n) if weights is None else weights / weights.mean()
-    known = n / np.mean(weights**2) / _clustering(sign * series, tail, block)
-    independent = 1 / (1 / known - 1 / n + 1 / size)
+    heavy = _weight_in_tail(sign * series, weights, tail)
+    known = n / heavy / _clustering(sign * series, tail, block)
+    independent = 1 / (1 / known - min(heavy, 1.0) * (1 / n - 1 / size))
     if known * tail >= FEW or np.ptp(series) < SAME_MW:
         return bounds
     ladder = np.sort(np.append(series, [min(series.min(), 0.0), series.max()]))[::sign]

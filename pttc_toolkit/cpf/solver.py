@@ -81,12 +81,14 @@ class Solver:
         """So far, counted for each job, so that the number is the same with any width of vector."""
         return int(sum(w.newton.n_factorisations.sum() for w in (self._w, self._lanes)))
 
-    def _load(self, cases: CaseTable, samples: Samples, jobs: Jobs, reading: Any = ()) -> None:
+    def _load(self, cases: CaseTable, samples: Samples, jobs: Jobs, **wanted: np.ndarray) -> None:
+        """``wanted`` are arrays to fill in besides the results, by their names in `JobList`."""
         w = self._w
         w.cases.bind(**vars(cases))
         w.samples.bind(**vars(samples))
         ptdf = self._ones if jobs.ptdf is None else jobs.ptdf
-        w.jobs.bind(**vars(jobs) | {"ptdf": ptdf}, todo=np.arange(len(jobs)), reading=reading)
+        w.jobs.bind(**vars(jobs) | {"ptdf": ptdf}, todo=np.arange(len(jobs)))
+        w.jobs.bind(**dict.fromkeys(("reading", "voltage", "flow"), ()) | wanted)
         result = np.zeros((len(jobs), len(w.jobs.fields["result"].columns)))
         w.jobs.bind(result=result, interface_mw=np.zeros((len(jobs), self.problem.n_interfaces)))
 
@@ -101,19 +103,19 @@ class Solver:
         samples: Samples,
         jobs: Jobs,
         batched: bool = False,
-        reading: Any = (),
+        **wanted: np.ndarray,
     ) -> np.ndarray:
         """The result of each job. Those that a batch leaves in doubt are traced by arc length."""
         if not self._measures_deviations(jobs):
-            return self._trace(cases, samples, jobs, batched, reading)
+            return self._trace(cases, samples, jobs, batched, **wanted)
         results = blank_results(len(jobs), self.problem.n_interfaces)
         for row in np.unique(jobs.sample):
             own = np.flatnonzero(jobs.sample == row)
-            part, read = jobs.take(own), reading[own] if len(reading) else ()
+            part, filled = jobs.take(own), {name: x[own] for name, x in wanted.items()}
             with self._beside_intact(cases, samples, part):
-                results[own] = self._trace(cases, samples, part, False, read)
-            if len(reading):
-                reading[own] = read
+                results[own] = self._trace(cases, samples, part, False, **filled)
+            for name, values in filled.items():
+                wanted[name][own] = values
         return results
 
     def _measures_deviations(self, jobs: Jobs) -> bool:
@@ -144,16 +146,16 @@ class Solver:
             while size == 0 or log.count > size:
                 size = int(log.count) if size else 128
                 log.allocate(*names, shape=(size,))
-                result = self._trace(cases, samples, job, False, ())[0]
+                result = self._trace(cases, samples, job, False)[0]
             yield result
         finally:
             log.allocate(*names)
             self._w.arc.bind(longest_step=1.0)
 
     def _trace(
-        self, cases: CaseTable, samples: Samples, jobs: Jobs, batched: bool, reading: Any
+        self, cases: CaseTable, samples: Samples, jobs: Jobs, batched: bool, **wanted: np.ndarray
     ) -> np.ndarray:
-        self._load(cases, samples, jobs, reading)
+        self._load(cases, samples, jobs, **wanted)
         w, outcome = self._w, self._w.jobs.column("result", "outcome")
         outcome[:] = codes.DEFERRED
         if batched and self.problem.fleet.q_release:  # without it, the state depends on the path
@@ -174,13 +176,24 @@ class Solver:
         """Each job's limits before the transfer."""
         limits, names = self.problem.limits, self._w.jobs.fields["reading"].columns
         reading = np.full((len(jobs), len(limits), len(names)), np.nan)
-        results = self.trace(cases, samples, jobs, batched, reading)
+        results = self.trace(cases, samples, jobs, batched, reading=reading)
         reading[~is_solved(results)] = np.nan
         columns = dict(zip(names, np.moveaxis(reading, -1, 0), strict=True))
         columns["is_monitored"] = columns["is_monitored"] > 0
         ptdf = np.full((len(jobs), len(limits)), np.nan, dtype=np.float32)
         ptdf[:, limits.is_flow] = self._w.jobs.ptdf[jobs.ptdf_row].repeat(2, axis=1)
         return Readings(limits, results, **columns, ptdf=ptdf)
+
+    def states(self, cases: CaseTable, samples: Samples, jobs: Jobs) -> tuple[np.ndarray, ...]:
+        """Where each job ends: its voltages and flows, as in a `Curve`; NaN with no solution."""
+        voltage = np.empty((len(jobs), self.problem.n_nodes, 2))
+        flow = np.empty((len(jobs), self._sizes["ends"], 2))
+        results = self.trace(cases, samples, jobs, True, voltage=voltage, flow=flow)
+        unknown = ~is_solved(results) | (results["outcome"] == codes.FAILED)
+        voltage[unknown] = flow[unknown] = np.nan
+        voltage, flow = voltage.view(complex)[..., 0], flow.view(complex)
+        voltage[voltage == 0] = complex(np.nan, np.nan)
+        return voltage, flow.reshape(len(jobs), -1, 2)
 
     def settle(self, cases: CaseTable, samples: Samples, rows: Any) -> np.ndarray:
         """Give some samples their operating points, in place, and say which of them have one."""

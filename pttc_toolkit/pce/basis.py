@@ -8,7 +8,7 @@ at degree 6. The same polynomials obey a three-term recurrence, which is used he
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,14 @@ from scipy.linalg import hankel
 
 from ..errors import InputError
 from .checks import MAX_DEGREE, Floats, check_whole, finite_array, is_constant
+from .quadrature import quadrature
 
 #: A norm below this, in standard deviations, is rounding: the variable has no more values.
 _NULL_NORM = 1e-7
 #: Largest relative error that the rounding of raw moments may leave in a squared norm.
 _MOMENT_ERROR = 1e-4
+#: No polynomial may rest on points of a distribution that have less weight than this.
+_TAIL = 1e-60
 
 
 def moments(x: ArrayLike, order: int) -> Floats:
@@ -64,7 +67,8 @@ def recurrence(x: Floats, shifts: Floats, norms: Floats) -> Floats:
 class OrthonormalBasis:
     """The polynomials of (18), from degree 0 to `degree`, for one variable.
 
-    Build one with `from_data`, `from_moments` or `hermite`, and call it to evaluate.
+    Build one with `from_data`, `from_distribution`, `from_moments` or `hermite`, and call it to
+    evaluate.
 
     Attributes
     ----------
@@ -101,17 +105,41 @@ class OrthonormalBasis:
         x = finite_array(x, "x", 1)
         if is_constant(x):
             return cls(np.empty(0), np.empty(0))
-        mean, std = x.mean(), x.std()
-        z = (x - mean) / std
+        return cls._over(x, np.full(len(x), 1 / len(x)), degree)
+
+    @classmethod
+    def from_distribution(cls, distribution: Any, degree: int) -> Self:
+        """The basis that is orthonormal for a distribution, such as ``scipy.stats.uniform(0, 2)``.
+
+        The degree is capped at the number of its values minus 1.
+        """
+        check_whole(degree, "degree", MAX_DEGREE)
+        x, weights = quadrature(distribution)
+        basis = cls._over(x, weights, degree)
+        if weights[[0, -1]].min() < _TAIL:
+            shares = weights * recurrence(x, basis.shifts, basis.norms)[-1] ** 2
+            if basis.degree < min(degree, 2) or not shares[weights < _TAIL].sum() < 1e-4:
+                raise InputError(
+                    f"Degree {degree} needs moments up to order {2 * degree}, but the tail of this "
+                    "distribution is too heavy. Lower the degree, or transform the variable."
+                )
+        return basis
+
+    @classmethod
+    def _over(cls, x: Floats, weights: Floats, degree: int) -> Self:
+        """Stieltjes's procedure, for points whose weights sum to 1."""
+        mean = weights @ x
+        std = np.sqrt(weights @ (x - mean) ** 2)
+        z = (x - mean) / (std or 1.0)
         values = np.ones((min(degree, len(np.unique(x)) - 1) + 1, len(z)))
         shifts, norms = [], []
         for known in range(1, len(values)):
             lower, raised = values[:known], z * values[known - 1]
-            overlaps = lower @ raised / len(z)
+            overlaps = lower @ (weights * raised)
             raised -= overlaps @ lower
-            raised -= (lower @ raised / len(z)) @ lower  # a second pass removes the rounding
-            norm = np.sqrt(np.mean(raised**2))
-            if norm < _NULL_NORM:
+            raised -= (lower @ (weights * raised)) @ lower  # a second pass removes the rounding
+            norm = np.sqrt(weights @ raised**2)
+            if not norm >= _NULL_NORM:
                 break
             values[known] = raised / norm
             shifts.append(overlaps[-1])

@@ -1,14 +1,17 @@
 """The expansion (9), and its fit to samples: the paper's Steps 3 to 5."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, suggest
+from ..errors import InputError, located, suggest
 from .basis import OrthonormalBasis, recurrence
-from .checks import Floats, finite_array, is_constant, regression_data
-from .lar import distinct_columns, least_angle_regression
+from .checks import MAX_DEGREE, Floats, check_whole, finite_array, is_constant, regression_data
+from .decorrelation import KernelComponents, check_decorrelation, principal_axes
+from .lar import EXACT, distinct_columns, least_angle_regression
 from .truncation import hyperbolic_indices
 
 BASES = ("data", "hermite")
@@ -16,8 +19,6 @@ BASES = ("data", "hermite")
 MAX_DESIGN_SIZE = 100_000_000
 #: Numbers in each work array of `Expansion.predict` (4 MB).
 _CHUNK_SIZE = 500_000
-#: A principal component is null below this share of the first one's standard deviation.
-_NULL_COMPONENT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,10 @@ class Fit:
     Attributes
     ----------
     expansion : Expansion
+    kernel : KernelComponents or None
+        If there is one, the expansion is in its components.
+    degree : int
+        The H of the truncation that gave it.
     e_cloo, e_loo : float
         The errors (23) and (24), relative to the variance of the response.
     loo_residuals : ndarray of shape (n_samples,)
@@ -97,11 +102,13 @@ class Fit:
     dropped : tuple of int
         Positions of the constant columns, which the expansion ignores.
     n_null : int
-        Null components among the other columns, also ignored. Without PCA, these are the columns
-        that repeat an earlier one, in any units.
+        Null components among the other columns, also ignored. With no decorrelation, these are
+        the columns that repeat an earlier one, in any units.
     """
 
     expansion: Expansion
+    kernel: KernelComponents | None
+    degree: int
     e_cloo: float
     e_loo: float
     loo_residuals: Floats
@@ -109,87 +116,95 @@ class Fit:
     dropped: tuple[int, ...]
     n_null: int
 
+    def predict(self, x: Floats) -> Floats:
+        """The response at rows of inputs."""
+        return self.expansion.predict(x if self.kernel is None else self.kernel.predict(x))
 
-def fit_expansion(
+
+def fit_expansions(
     x: ArrayLike,
-    y: ArrayLike,
-    degree: int = 2,
+    responses: Sequence[ArrayLike],
+    degree: int | Iterable[int] = 2,
     q: float = 1.0,
-    pca: bool = False,
-    basis: str = "data",
-) -> Fit:
-    """Fit a sparse expansion (9) by the paper's Steps 3 to 5. It issues no warnings.
+    decorrelation: str = "none",
+    basis: Any = "data",
+) -> list[Fit]:
+    """Fit a sparse expansion (9) to each response, by the paper's Steps 3 to 5.
 
-    Parameters
-    ----------
-    x : array_like of shape (n_samples, n_inputs)
-        Training inputs. The components and the moments come from these rows alone.
-    y : array_like of shape (n_samples,)
-        Responses.
-    degree, q : int and float
-        The H and q of the truncation (22). A variable's degree is capped at its number of
-        distinct values minus 1.
-    pca : bool
-        Standardise the inputs and expand in all their non-null principal components.
-    basis : {"data", "hermite"}
-        Polynomials from each variable's moments (17)-(19), or those for independent standard
-        normal variables.
-
-    Returns
-    -------
-    Fit
+    The components and the moments come from the rows ``x`` alone. `SparsePCE` describes the other
+    arguments. It issues no warnings.
     """
-    x, y = regression_data(x, y, "x")
-    if basis not in BASES:
-        raise InputError(
-            f"basis must be 'data' or 'hermite', not {basis!r}.{suggest(basis, BASES)}"
-        )
-    constant = is_constant(x)
-    varying = np.flatnonzero(~constant)
-    centre = x.mean(axis=0)
-    if pca and varying.size:
-        rotation = _principal_axes(x - centre, varying)
-        usable = np.arange(rotation.shape[1])
-    else:
-        rotation = np.empty((x.shape[1], 0))
-        usable = distinct_columns(x)[0]
-    z = _variables(x, centre, rotation)
+    x = regression_data(x, responses[0], "x")[0]
+    degrees, constant = checked_degrees(degree), is_constant(x)
+    check_decorrelation(decorrelation)
+    _check_basis(basis, x, decorrelation)
+    decorrelation = "none" if constant.all() else decorrelation
+    kernel = KernelComponents.of(x) if decorrelation == "kernel" else None
+    inputs = x if kernel is None else kernel.predict(x)
+    centre = inputs.mean(axis=0)
+    rotation = principal_axes(x) if decorrelation == "pca" else np.empty((len(centre), 0))
+    z = _variables(inputs, centre, rotation)
+    usable = distinct_columns(x)[0] if decorrelation == "none" else np.arange(z.shape[1])
+    dropped, n_null = tuple(np.flatnonzero(constant).tolist()), (~constant).sum() - len(usable)
+    shifts, norms, caps = _bases(z, degrees[-1], basis)
+    _candidates(len(x), caps[usable], degrees[-1], q)  # refuses before any fit
+    best: dict[int, Fit] = {}
+    for h in degrees:
+        candidates = _candidates(len(x), caps[usable], h, q)
+        design = _design(z[:, usable], shifts[:h, usable], norms[:h, usable], _factors(candidates))
+        for k, y in enumerate(responses):
+            model = least_angle_regression(design, y)
+            if k in best and max(model.e_cloo, EXACT) >= max(best[k].e_cloo, EXACT):
+                continue
+            indices = np.zeros((len(model.terms), z.shape[1]), dtype=np.int8)
+            indices[:, usable] = candidates[model.terms]
+            found = Expansion(centre, rotation, shifts[:h], norms[:h], indices, model.coefficients)
+            errors = model.e_cloo, model.e_loo, model.loo_residuals
+            best[k] = Fit(found, kernel, h, *errors, len(candidates), dropped, int(n_null))
+    return list(best.values())
 
-    candidates = hyperbolic_indices(len(usable), degree, q)
-    shifts, norms, caps = _bases(z, degree, basis)
-    candidates = candidates[(candidates <= caps[usable]).all(axis=1)]
-    if len(x) * len(candidates) > MAX_DESIGN_SIZE:
+
+def fit_expansion(x: ArrayLike, y: ArrayLike, *options: Any, **named: Any) -> Fit:
+    """`fit_expansions` of one response."""
+    return fit_expansions(x, [y], *options, **named)[0]
+
+
+def checked_degrees(degree: Any) -> list[int]:
+    """One degree or several, as a rising list."""
+    degrees = list(degree) if np.iterable(degree) and not isinstance(degree, str) else [degree]
+    if not degrees:
+        raise InputError(f"degree is {degree!r}, which holds no degree.")
+    for each in degrees:
+        check_whole(each, "degree", MAX_DEGREE)
+    return sorted(set(map(int, degrees)))
+
+
+def _check_basis(basis: Any, x: Floats, decorrelation: str) -> None:
+    if isinstance(basis, str) or not isinstance(basis, Sequence | np.ndarray):
+        if basis not in BASES:
+            raise InputError(
+                f"basis must be 'data' or 'hermite', not {basis!r:.60}, or else a list with a "
+                f"distribution for each input.{suggest(basis, BASES)}"
+            )
+    elif len(basis) != x.shape[1]:
+        raise InputError(f"basis has {len(basis)} distributions, but x has {x.shape[1]} columns.")
+    elif decorrelation != "none":
         raise InputError(
-            f"{len(x):,} samples of {len(candidates):,} terms are above the limit of "
+            "The distributions in basis are those of the inputs, not of their components. Leave "
+            "out the decorrelation, or use basis='data'."
+        )
+
+
+def _candidates(n_samples: int, caps: NDArray[np.intp], degree: int, q: float) -> NDArray[np.int8]:
+    """Step 5a: the terms of (22) in which no variable passes its cap."""
+    candidates = hyperbolic_indices(len(caps), degree, q)
+    candidates = candidates[(candidates <= caps).all(axis=1)]
+    if n_samples * len(candidates) > MAX_DESIGN_SIZE:
+        raise InputError(
+            f"{n_samples:,} samples of {len(candidates):,} terms are above the limit of "
             f"{MAX_DESIGN_SIZE:,} values. Lower the degree or q, or train on fewer samples."
         )
-    design = _design(z[:, usable], shifts[:, usable], norms[:, usable], _factors(candidates))
-    model = least_angle_regression(design, y)
-    indices = np.zeros((len(model.terms), z.shape[1]), dtype=np.int8)
-    indices[:, usable] = candidates[model.terms]
-    return Fit(
-        Expansion(centre, rotation, shifts, norms, indices, model.coefficients),
-        model.e_cloo,
-        model.e_loo,
-        model.loo_residuals,
-        n_candidates=len(candidates),
-        dropped=tuple(np.flatnonzero(constant).tolist()),
-        n_null=len(varying) - len(usable),
-    )
-
-
-def _principal_axes(centred: Floats, varying: NDArray[np.intp]) -> Floats:
-    """Step 3: the map from centred inputs to their non-null components, of unit variance."""
-    from sklearn.decomposition import PCA
-
-    std = centred[:, varying].std(axis=0)
-    # The other solvers are random, or blur null components by squaring the matrix.
-    pca = PCA(svd_solver="full").fit(centred[:, varying] / std)
-    spread = pca.singular_values_ / np.sqrt(len(centred))
-    kept = spread > _NULL_COMPONENT * spread[0]
-    rotation = np.zeros((centred.shape[1], kept.sum()))
-    rotation[varying] = pca.components_[kept].T / np.outer(std, spread[kept])
-    return rotation
+    return candidates
 
 
 def _variables(x: Floats, centre: Floats, rotation: Floats) -> Floats:
@@ -197,15 +212,30 @@ def _variables(x: Floats, centre: Floats, rotation: Floats) -> Floats:
     return (x - centre) @ rotation if rotation.size else x
 
 
-def _bases(z: Floats, degree: int, kind: str) -> tuple[Floats, Floats, NDArray[np.intp]]:
+def _basis_of(distribution: Any, column: Floats, degree: int) -> OrthonormalBasis:
+    basis = OrthonormalBasis.from_distribution(distribution, degree)
+    lowest, highest = distribution.support()
+    rounding = 1e-6 * np.ptp(column)
+    if column.min() < lowest - rounding or column.max() > highest + rounding:
+        raise InputError(
+            f"its values are {lowest:g} to {highest:g}, but that column of x reaches from "
+            f"{column.min():g} to {column.max():g}. scipy's scale is a width, not an end."
+        )
+    return basis
+
+
+def _bases(z: Floats, degree: int, kind: Any) -> tuple[Floats, Floats, NDArray[np.intp]]:
     """Step 4: the padded recurrence coefficients of every variable, and their capped degrees."""
     shifts, norms = np.zeros((degree, z.shape[1])), np.ones((degree, z.shape[1]))
     caps = np.zeros(z.shape[1], dtype=np.intp)
     for j, column in enumerate(z.T):
         basis = OrthonormalBasis.from_data(column, degree)
+        if not isinstance(kind, str):
+            with located(f"basis[{j}]"):
+                basis = _basis_of(kind[j], column, basis.degree)
+        elif kind == "hermite":
+            basis = OrthonormalBasis.hermite(basis.degree)
         caps[j] = cap = basis.degree
-        if kind == "hermite":
-            basis = OrthonormalBasis.hermite(cap)
         shifts[:cap, j], norms[:cap, j] = basis.shifts, basis.norms
     return shifts, norms, caps
 

@@ -15,7 +15,7 @@ _RANK_TOLERANCE = 1e-7
 #: A sample with a leverage this near to 1 fixes a coefficient on its own.
 _LEVERAGE_TOLERANCE = 1e-9
 #: Relative squared errors below this are rounding, so the shortest such model wins.
-_EXACT = 1e-22
+EXACT = 1e-22
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def least_angle_regression(design: ArrayLike, y: ArrayLike) -> Regression:
     traces = np.cumsum(np.sum(solve_triangular(r, np.eye(len(r))) ** 2, axis=0))
     e_cloo = e_loo * len(y) / (len(y) - np.arange(1, len(terms) + 1)) * (1 + traces)
 
-    best = int(np.argmin(np.maximum(e_cloo, _EXACT)))
+    best = int(np.argmin(np.maximum(e_cloo, EXACT)))
     kept = slice(best + 1)
     coefficients = solve_triangular(r[kept, kept], projections[kept])
     coefficients[0] += y.mean() / design[0, 0]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
+from scipy.stats import rankdata
 
 from ..errors import InputError, warn
 from ..weights import Weights
@@ -22,6 +23,10 @@ MAX_PLAYERS = 700  #: beyond these, the inputs of least weight count as one
 _LEADERS = 12  #: the inputs that get higher powers, and products with each other
 _ALL_ORDERS = 6  #: up to this many players, every order is taken
 _RIDGE = 1e-9
+_FURTHER, _CLEAR = 100, 5.5  #: terms of higher degree: the most, and the standard errors they need
+_PAIR_DEGREE = 5  #: of one factor of such a term; the other may have twice that
+_MOST_VALUES = 1_500_000  #: with more rows times inputs, they are sought among the leaders alone
+Term = tuple[int, int, np.ndarray]  #: its two parents, and its values
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,30 @@ def _slopes(z: np.ndarray, y: np.ndarray, w: Weights) -> np.ndarray:
     return np.linalg.solve(across @ z / len(z) + 1e-6 * np.eye(z.shape[1]), across @ y / len(z))
 
 
+def _polynomials_of_ranks(z: np.ndarray, degree: int) -> np.ndarray:
+    """By row, input and degree from 1. They are bounded, so no outlier can carry one."""
+    uniform = (2 * rankdata(z, axis=0) - 1) / len(z) - 1
+    return np.polynomial.legendre.legvander(uniform, degree)[..., 1:]
+
+
+def _further_terms(z: np.ndarray, rest: np.ndarray, most: int) -> list[Term]:
+    """High powers, and products of powers, that the weighted residual ``rest`` clearly holds."""
+    n_inputs, powers = z.shape[1], _polynomials_of_ranks(z, 2 * _PAIR_DEGREE)
+    # A product with the constant, which comes last, is a power alone.
+    left = powers.reshape(len(z), -1)
+    right = np.column_stack([powers[..., :_PAIR_DEGREE].reshape(len(z), -1), np.ones(len(z))])
+    first = np.arange(n_inputs).repeat(2 * _PAIR_DEGREE)
+    second = np.append(np.arange(n_inputs).repeat(_PAIR_DEGREE), n_inputs)
+    left_by_rest = left * rest[:, None]
+    score = abs(left_by_rest.T @ right) / np.sqrt(left_by_rest.T**2 @ right**2 + 1e-300)
+    score *= first[:, None] < second
+    best = np.argsort(-score, axis=None)[: min(most, (score > _CLEAR).sum())]
+    return [
+        (first[a], second[b] if second[b] < n_inputs else first[a], left[:, a] * right[:, b])
+        for a, b in zip(*np.unravel_index(best, score.shape), strict=True)
+    ]
+
+
 class _Regression:
     """Terms with up to two parent inputs each. A term enters with the later of its parents."""
 
@@ -62,10 +91,20 @@ class _Regression:
         terms = [(i, i, z[:, i]) for i in range(z.shape[1])]
         terms += [(i, i, z[:, i] ** power) for i in leaders for power in (2, 3, 4)]
         terms += [(i, j, z[:, i] * z[:, j]) for i, j in combinations(leaders, 2)]
+        rest = self._fit(terms, y, w)
+        among = np.arange(z.shape[1]) if z.size <= _MOST_VALUES else leaders
+        if len(among) and rest @ rest > 1e-4 * len(rest):
+            further = _further_terms(z[:, among], _weighed(rest, w), min(_FURTHER, room))
+            if further:
+                self._fit(terms + [(among[i], among[j], x) for i, j, x in further], y, w)
+
+    def _fit(self, terms: list[Term], y: np.ndarray, w: Weights) -> np.ndarray:
+        """Take these terms, and return what they leave of ``y``."""
         self.parents = np.array([term[:2] for term in terms])
         design = _standardised(np.column_stack([term[2] for term in terms]), w)
-        self.rows, self.link = len(z), design.T @ _weighed(y, w) / len(z)
-        self.gram = design.T @ _weighed(design, w) / len(z) + _RIDGE * np.eye(len(terms))
+        self.rows, self.link = len(y), design.T @ _weighed(y, w) / len(y)
+        self.gram = design.T @ _weighed(design, w) / len(y) + _RIDGE * np.eye(len(terms))
+        return y - design @ np.linalg.solve(self.gram, self.link)
 
     def gains(self, player: np.ndarray, order: np.ndarray) -> np.ndarray:
         """What each player adds to the adjusted R², when they enter in this order."""
@@ -158,6 +197,7 @@ def weighted_effects(
     if (unexplained := float(1 - by_group.sum())) > 0.25:
         warn(
             f"The effects leave {100 * min(unexplained, 1):.0f} % of the variance unexplained: the "
-            "response jumps, or many inputs interact. Read them as a ranking only."
+            "response is noisy or jumps, or three or more inputs interact. Read them as a ranking "
+            "only."
         )
     return Effects(effects, errors, by_group, unexplained)

@@ -39,7 +39,8 @@ def _unseen(result: xr.Dataset, method: Any) -> tuple[str, bool]:
         f"No run had values of {listing(found['inputs'])} like those of {found['rows']:,} rows, "
         f"whose TTC is unknown and may be 0 MW. Raise runs, or use method {method.instead}."
     )
-    return text, 2 * found["rows"] >= result.sizes["sample"] * (1 - result.confidence.max().item())
+    share = found.get("share", found["rows"] / result.sizes["sample"])
+    return text, 2 * share >= 1 - result.confidence.max().item()
 
 
 def safety_factors(result: xr.Dataset, method: Any) -> list[str]:
@@ -70,6 +71,15 @@ def safety_factors(result: xr.Dataset, method: Any) -> list[str]:
     return messages + [unseen] * decides
 
 
+def _rows_beyond(result: xr.Dataset, confidence: float) -> float:
+    """How many of the rows that have a TTC lie in the tail."""
+    known = result.ttc_mw.notnull().values
+    if (weights := weights_of(result, known)) is None:
+        return known.sum() * (1 - confidence)
+    filled = weights[np.argsort(result.ttc_mw.values[known])].cumsum()
+    return (filled <= (1 - confidence) * filled[-1]).sum()
+
+
 def _notes(result: xr.Dataset, method: Any) -> list[str]:
     """The safety_factors, and then what belongs in a report but is no cause for a warning."""
     notes, size = safety_factors(result, method), result.ttc_mw.count().item()
@@ -82,11 +92,18 @@ def _notes(result: xr.Dataset, method: Any) -> list[str]:
         )
     if (unseen := _unseen(result, method)[0]) and unseen not in notes:
         notes.append(unseen)
-    if size * (1 - (highest := result.confidence.max().item())) < 10:
+    if _rows_beyond(result, highest := result.confidence.max().item()) < 10:
         more = "runs" if size < result.sizes["sample"] - result.attrs["failures"] else "rows"
         notes.append(
             f"{size:,} {more} leave fewer than ten beyond {100 * highest:g} %; use more {more}."
         )
+    if json.loads(result.attrs["options"]).get("train"):
+        notes.append(
+            "The runs were chosen with train. The surrogate's interval takes its errors on them "
+            "for those on the other rows, which holds only if they are as typical as random rows."
+        )
+    if "not_saved" in result.attrs:
+        notes.append(result.attrs["not_saved"])
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
     if method.chooses_rows and result.attrs["stopped"] != "population" and "zeros" in result.attrs:
@@ -148,6 +165,7 @@ def summary(
     facts = {
         "Population": f"{size:,} rows of {result.sizes['input']:,} inputs from {source}{dropped}",
         "Method": f"{attrs['method']}, seed {attrs['seed']}",
+        **({"Regressor": attrs["regressor"]} if "regressor" in attrs else {}),
         **({"Chosen because": attrs["method_reason"]} if "method_reason" in attrs else {}),
         "Solver runs": f"{attrs['runs']:,} ({_STOPPED[attrs['stopped']]})",
         "Solver failures": f"{attrs['failures']:,}",

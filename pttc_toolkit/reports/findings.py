@@ -131,7 +131,8 @@ def _ignored(model: Model) -> list[str]:
 def _about_slack(model: Model, slack_mw: np.ndarray) -> tuple[str, bool]:
     """A sentence if the slack leaves its units' range, and whether it merits a warning.
 
-    With no [balance] the slack stands for all balancing, so a minority of samples is only noted.
+    With no [balance] the slack stands for all balancing, as in the paper. So a minority of samples
+    is only noted, with no advice.
     """
     units, balance = model.network.units, model.settings.balance
     at_slack = model.network.nodes.slack[units.node] & units.regulates & units.dispatchable
@@ -152,9 +153,11 @@ def _about_slack(model: Model, slack_mw: np.ndarray) -> tuple[str, bool]:
         )
     text = (
         f"The slack is outside its units' range of {low:g} to {high:g} MW in "
-        f"{_share(len(outside), len(slack_mw))}, as far as {worst:,.1f} MW. {remedy}"
+        f"{_share(len(outside), len(slack_mw))}, as far as {worst:,.1f} MW."
     )
-    return text, balance is not None or 2 * len(outside) > len(slack_mw)
+    if balance is None and 2 * len(outside) <= len(slack_mw):
+        return f"In this study the slack takes all the imbalance, with no limit. {text}", False
+    return f"{text} {remedy}", True
 
 
 def _about_exchange(model: Model) -> str:
@@ -203,7 +206,7 @@ def attributes(
     found = {name: value for name, value in found.items() if value}
     if model.settings.limits.ignore_broken:
         found["ignored_limits"] = _ignored(model)
-    for message in _warnings(model, records, found, by_case):
+    for message in _warnings(model, records, found, by_case, weights):
         warn(message)
     if is_warning and (model.inputs.columns or model.settings.balance):
         warn(slack)
@@ -221,11 +224,12 @@ def of_runner(runner: Runner, weights: Weights) -> dict[str, str]:
         return attributes(model, runner.records[rows], sample_of, pool, None, select(weights, rows))
 
 
-def _warnings(model: Model, records: np.ndarray, found: dict[str, Any], by_case: bool) -> list[str]:
+def _warnings(
+    model: Model, records: np.ndarray, found: dict[str, Any], by_case: bool, weights: Weights
+) -> list[str]:
     """A few samples at 0 MW are a normal result, which reports explain without a warning."""
     messages, ttc, total = [], ttc_mw(records), len(records)
-    count = int((records["insecure"] > 0).sum())
-    if count > (0 if by_case else total / 2):
+    if total and np.average(records["insecure"], weights=weights) > (0 if by_case else 0.5):
         where = "" if by_case else f" in {(ttc == 0).sum():,} of {total:,} solved samples"
         causes = " ".join(
             _capital(zeros.in_words(cause), k) for k, cause in enumerate(found["zeros"][:2])

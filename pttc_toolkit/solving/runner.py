@@ -4,14 +4,16 @@ No row's result depends on the rows beside it, so the results are identical for 
 threads or workers, and after a resume.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import cpf
+from ..files import PathLike
 from ..studies.columns import Column
 from .baseline import Baseline
 from .checkpoint import Checkpoint
@@ -24,24 +26,27 @@ from .threads import Resources, ThreadPool
 CHUNK_VALUES = 200_000  #: rows times nodes in a chunk
 CHUNK_WORK = 160_000_000  #: and rows times nodes times cases
 CHUNKS_EACH = 6  #: with so many for each thread, chunks grow, to spend less time in Python
-Solved = Generator[tuple[np.ndarray, np.ndarray], None, None]
+#: ``work(model, pool, *arrays)`` answers for a chunk, given its rows of each array. It may be
+#: sent to another machine.
+Work = Callable[..., Any]
+Solved = Generator[tuple[np.ndarray, Any], None, None]
 
 
 def _on_threads(
     model: Model,
-    values: np.ndarray,
+    work: Work,
+    arrays: Sequence[np.ndarray],
     chunks: list[np.ndarray],
-    safety_factor: float,
     pool: ThreadPool,
 ) -> Solved:
-    def work(rows: np.ndarray, solver: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        return rows, model.solve(values[rows], pool, safety_factor)
+    def answer(rows: np.ndarray, solver: Any = None) -> tuple[np.ndarray, Any]:
+        return rows, work(model, pool, *(x[rows] for x in arrays))
 
     with pool:
         if len(chunks) == 1 and model.baseline.is_large:  # the threads then share its cases
-            yield work(chunks[0])
+            yield answer(chunks[0])
         else:
-            yield from pool.each(work, chunks)
+            yield from pool.each(answer, chunks)
 
 
 def _remote_model(network: Any, settings: Any, columns: list[Column]) -> Model:
@@ -50,9 +55,13 @@ def _remote_model(network: Any, settings: Any, columns: list[Column]) -> Model:
         return model
 
 
-def _remote_solve(model: Model, values: np.ndarray, safety_factor: float) -> np.ndarray:
+def _search(model: Model, pool: ThreadPool, values: np.ndarray, safety_factor: float) -> np.ndarray:
+    return model.solve(values, pool, safety_factor)
+
+
+def _remote_work(model: Model, work: Work, *arrays: np.ndarray) -> Any:
     with model.pool(Resources(1, progress=False), lanes=True) as pool:
-        return pool.once(lambda solver: model.solve(values, pool, safety_factor))
+        return pool.once(lambda solver: work(model, pool, *arrays))
 
 
 def _threads_of(client: Any) -> int:
@@ -60,7 +69,7 @@ def _threads_of(client: Any) -> int:
 
 
 def _on_cluster(
-    model: Model, values: np.ndarray, chunks: list[np.ndarray], safety_factor: float, client: Any
+    model: Model, work: Work, arrays: Sequence[np.ndarray], chunks: list[np.ndarray], client: Any
 ) -> Solved:
     from dask.distributed import as_completed
 
@@ -74,9 +83,8 @@ def _on_cluster(
             room = 4 * _threads_of(client) - len(rows_of)
             for _ in range(min(room, len(waiting))):
                 rows = waiting.pop()
-                future = client.submit(
-                    _remote_solve, remote, values[rows], safety_factor, pure=False
-                )
+                parts = [x[rows] for x in arrays]
+                future = client.submit(_remote_work, remote, work, *parts, pure=False)
                 rows_of[future] = rows
                 running.add(future)
             for future in running.next_batch():
@@ -126,21 +134,34 @@ class Runner:
         size = min(size, max(-(-len(rows) // (CHUNKS_EACH * threads)), 256))
         return [rows[k : k + size] for k in range(0, len(rows), size)]
 
+    def each_chunk(
+        self, work: Work, rows: np.ndarray, total: int, *more: np.ndarray
+    ) -> Generator[tuple[np.ndarray, Any], None, None]:
+        """Chunks of these rows, each with the `Work` on its inputs and on its part of ``more``."""
+        model, resources = self.model, self.resources
+        asked = model, work, (self.values, *more), self._chunks(rows)
+        if resources.client is None:
+            solved = _on_threads(*asked, model.pool(resources, lanes=True))
+        else:
+            solved = _on_cluster(*asked, resources.client)
+        bar = resources.bar(total=total, initial=total - len(rows), unit="sample")
+        with bar, closing(solved):
+            for chunk, answer in solved:
+                yield chunk, answer
+                bar.update(len(chunk))
+
+    def save(self, path: PathLike) -> None:
+        """Write the solved rows as a new checkpoint."""
+        Checkpoint(path, self.model, self.values, self.records).save()
+
     def _solve(self, rows: np.ndarray, total: int, safety_factor: float) -> None:
         if not len(rows):
             return
-        model, resources = self.model, self.resources
-        work = model, self.values, self._chunks(rows), safety_factor
-        if resources.client is None:
-            solved = _on_threads(*work, model.pool(resources, lanes=True))
-        else:
-            solved = _on_cluster(*work, resources.client)
-        bar = resources.bar(total=total, initial=total - len(rows), unit="sample")
+        work = partial(_search, safety_factor=safety_factor)
         try:
-            with bar, closing(solved):
+            with closing(self.each_chunk(work, rows, total)) as solved:
                 for chunk, records in solved:
                     self._keep(chunk, records)
-                    bar.update(len(chunk))
                     if self._checkpoint is not None:
                         self._checkpoint.save_if_due()
         finally:

@@ -7,8 +7,9 @@ from scipy import stats
 
 from ..errors import InputError, located, suggest
 from ..grid.network import Network
-from ..inputs.sampling import Block, Copula, Normal, quantile_of
-from .columns import Column, parse_columns
+from ..inputs.sampling import IMPORTANCE, Block, Copula, Normal, quantile_of
+from ..weights import Weights
+from .columns import SWITCHES, Column, parse_columns
 from .schema import Settings
 
 _GROUPS = {"wind": "wind", "solar": "solar", "load": "loads"}
@@ -87,7 +88,9 @@ def _blocks(network: Network, settings: Settings, columns: list[Column]) -> list
     blocks = {}
     for kind, key in _GROUPS.items():
         group = np.flatnonzero([column.kind == kind for column in columns])
-        if len(group) > 1 and getattr(correlation, key):
+        # Under a t copula, even a coefficient of 0 makes the group's extremes come together.
+        is_stated = correlation.copula == "t" and key in correlation.model_fields_set
+        if len(group) > 1 and (getattr(correlation, key) or is_stated):
             blocks[key] = Block(group, getattr(correlation, key))
     if listed:
         # The matrix overrides the pairs that it lists; other pairs keep their group's value.
@@ -99,6 +102,11 @@ def _blocks(network: Network, settings: Settings, columns: list[Column]) -> list
             matrix[np.ix_(at, at)] = block.correlation
         np.fill_diagonal(matrix, 1.0)
         blocks["matrix"] = Block(members, matrix)
+    if correlation.copula == "t" and not blocks:
+        raise InputError(
+            "a t copula joins the inputs within each group that has a coefficient, and there is "
+            "none. Give wind, solar, loads or a matrix; a coefficient may be 0."
+        )
     for key, block in blocks.items():
         if (lowest := block.eigenvalues().min()) < -1e-8:
             raise InputError(
@@ -126,5 +134,22 @@ def joint_distribution(network: Network, settings: Settings) -> tuple[list[Colum
             "[distributions], or give a table (--data)."
         )
     columns = list(marginals)
-    blocks = _blocks(network, settings, columns)
-    return columns, Copula([column.name for column in columns], list(marginals.values()), blocks)
+    names, blocks = [column.name for column in columns], _blocks(network, settings, columns)
+    dof = settings.correlation.dof if settings.correlation.copula == "t" else None
+    return columns, Copula(names, list(marginals.values()), blocks, dof)
+
+
+def draw(
+    columns: list[Column], copula: Copula, n: int, rng: np.random.Generator, design: str
+) -> tuple[np.ndarray, Weights]:
+    """Rows of inputs, and their weights if the design makes them count unequally."""
+    if design != IMPORTANCE:
+        return copula.sample(n, rng, design), None
+    values = copula.sample(n, rng, "random")
+    outages = [j for j, column in enumerate(columns) if column.kind in SWITCHES]
+    if (weights := copula.force_zeros(values, outages, rng)) is None:
+        raise InputError(
+            "design 'importance' draws outages more often, but the study has no [outages] with a "
+            "probability between 0 and 1 that are independent of other inputs."
+        )
+    return values, weights

@@ -214,6 +214,14 @@ class Correlation(Section):
     loads: Coefficient = 0.0
     inputs: tuple[str, ...] = ()
     matrix: tuple[tuple[Annotated[Number, Field(ge=-1.000001, le=1.000001)], ...], ...] = ()
+    copula: Annotated[Literal["gaussian", "t"], ANY_CASE] = "gaussian"
+    dof: Annotated[float, Field(strict=True, ge=1, le=1e6)] | None = None
+
+    @model_validator(mode="after")
+    def _dof_of_t(self) -> Self:
+        if self.copula == "t" and self.dof is None:
+            raise ValueError("a t copula needs its degrees of freedom, such as dof = 4")
+        return self
 
     @model_validator(mode="after")
     def _square(self) -> Self:

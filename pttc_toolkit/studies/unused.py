@@ -43,6 +43,7 @@ def idle_keys(network: Network, settings: Settings, n_contingencies: int) -> lis
             "voltage limits are off",
         ),
         (not limits.generator_q, "limits", "q_release", "reactive limits are off"),
+        (settings.correlation.copula != "t", "correlation", "dof", 'the copula is not "t"'),
         (not len(network.shunts.node), "balance", "switched_shunts", "the grid has none"),
         *(
             (not enough, "correlation", key, "fewer than two such inputs are random")

@@ -1,6 +1,6 @@
 """A user's tables as the inputs of a study: understood, checked, joined, and without gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,33 @@ class Inputs:
         if self.weights is not None:
             coords["weight"] = ("sample", self.weights)
         return coords
+
+    def take(self, rows: np.ndarray) -> "Inputs":
+        """Some of the rows."""
+        names = ("values", "row", "labels", "times", "instants", "weights")
+        return replace(self, **{name: select(getattr(self, name), rows) for name in names})
+
+    def weighed(self, given: Any) -> "Inputs":
+        """With a user's weight for each row as written, times its length. 0 drops the row."""
+        try:
+            weights = np.asarray(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("weights must be numbers, one for each row.") from None
+        if weights.shape != (count := len(self.row) + self.dropped,):
+            raise InputError(
+                f"weights has the shape {weights.shape}; give one number for each of the "
+                f"{count:,} rows."
+            )
+        weights = weights[self.row]
+        if (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
+            row = wrong.argmax()
+            raise InputError(f"weights[{self.row[row]}] is {weights[row]}; give 0 or more.")
+        if not weights.any():
+            raise InputError("every weight is 0, which leaves no row.")
+        table = replace(self, weights=weights if self.weights is None else weights * self.weights)
+        if weights.all():
+            return table
+        return replace(table.take(weights > 0), dropped=self.dropped + int((weights == 0).sum()))
 
 
 def _idle_switches(network: Network, columns: list[Column]) -> list[str]:

@@ -18,6 +18,7 @@ from pttc_toolkit.pce.estimator import SparsePCE
 from pttc_toolkit.pce.expansion import Expansion, fit_expansion
 
 either_pca = pytest.mark.parametrize("pca", [False, True])
+NAMES = {False: "none", True: "pca"}
 
 
 def normal(*shape, seed=0):
@@ -29,7 +30,13 @@ def quadratic(x):
 
 
 @pytest.mark.filterwarnings("ignore::pttc_toolkit.errors.PttcWarning")
-@parametrize_with_checks([SparsePCE(), SparsePCE(q=0.75, pca=True, basis="hermite")])
+@parametrize_with_checks(
+    [
+        SparsePCE(),
+        SparsePCE(q=0.75, pca=True, basis="hermite"),
+        SparsePCE((1, 2), decorrelation="kernel"),
+    ]
+)
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
@@ -59,15 +66,15 @@ def test_ishigami_mean_and_variance():
 def test_units_do_not_matter(seed, exponents, pca):
     x, units = 10 + 0.1 * normal(100, 4, seed=seed), 10.0 ** np.array(exponents)
     y = np.sin(5 * x).sum(axis=1)
-    fit = fit_expansion(x[:80], y[:80], 3, 0.75, pca)
-    converted = fit_expansion(x[:80] * units, 1000 * y[:80], 3, 0.75, pca)
+    fit = fit_expansion(x[:80], y[:80], 3, 0.75, NAMES[pca])
+    converted = fit_expansion(x[:80] * units, 1000 * y[:80], 3, 0.75, NAMES[pca])
     assert converted.e_cloo == pytest.approx(fit.e_cloo)
     assert_allclose(converted.expansion.predict(x * units) / 1000, fit.expansion.predict(x), 1e-6)
 
 
 def test_components_are_white_on_the_training_rows_and_repeatable():
     x = normal(200, 4) @ normal(4, 4, seed=1) + 5
-    first, again = (fit_expansion(x, quadratic(x), pca=True).expansion for _ in range(2))
+    first, again = (fit_expansion(x, quadratic(x), decorrelation="pca").expansion for _ in range(2))
     z = (x - first.centre) @ first.rotation
     assert_allclose(z.T @ z / len(z), np.eye(4), atol=1e-10)
     assert_array_equal(first.coefficients, again.coefficients)
@@ -97,7 +104,7 @@ def test_binary_column_is_capped_at_degree_one(basis):
 def test_constant_and_repeated_columns_are_reported(pca):
     x = normal(80, 3)
     table = pd.DataFrame(x, columns=list("abc")).assign(zero=0, twin=x[:, 0], kw=1000 * x[:, 1])
-    fit = fit_expansion(table, quadratic(x), pca=pca)
+    fit = fit_expansion(table, quadratic(x), decorrelation=NAMES[pca])
     assert (fit.dropped, fit.n_null, fit.n_candidates) == ((3,), 2, 10)
     with pytest.warns(PttcWarning, match="2 null"), pytest.warns(PttcWarning, match="them: zero"):
         model = SparsePCE(pca=pca).fit(table, quadratic(x))
@@ -106,7 +113,7 @@ def test_constant_and_repeated_columns_are_reported(pca):
 
 @either_pca
 def test_only_constant_columns_give_the_mean(pca):
-    fit = fit_expansion(np.ones((5, 2)), range(5), pca=pca)
+    fit = fit_expansion(np.ones((5, 2)), range(5), decorrelation=NAMES[pca])
     assert fit.dropped == (0, 1)
     assert_allclose(fit.expansion.predict([[7, 8]]), [2])
 
@@ -153,7 +160,7 @@ def test_prediction_needs_less_memory_than_its_input():
 @either_pca
 def test_expansion_survives_netcdf(pca, tmp_path):
     x = normal(50, 3)
-    expansion = fit_expansion(x, quadratic(x), pca=pca).expansion
+    expansion = fit_expansion(x, quadratic(x), decorrelation=NAMES[pca]).expansion
     fields = {k: ([f"{k}_{i}" for i in range(v.ndim)], v) for k, v in asdict(expansion).items()}
     xr.Dataset(fields).to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
     stored = xr.load_dataset(tmp_path / "fit.nc", engine="h5netcdf")

@@ -86,7 +86,7 @@ def _within_p_limits(w: Workspace, target: Value) -> Value:
 
 
 @kernel
-def _end(w: Workspace) -> Value:
+def last_lambda(w: Workspace) -> Value:
     """The transfer at which a trace that meets no limit ends."""
     return least(w.lanes.stop, greatest(capacity(w) - SHORT, 0.0))
 
@@ -111,7 +111,7 @@ def review(
     at_event = accepted & (reach < near) & (lam + reach < most)
     must_move = at_event & (event > 0.0) & (event < w.margins.first_limit)
     finish(w, at_event & ~must_move, lam + reach, LIMIT, event)
-    arrived = accepted & ~must_move & (lam >= _end(w))
+    arrived = accepted & ~must_move & (lam >= last_lambda(w))
     finish(w, arrived, least(most, stop), where(most <= stop, GENERATION, CLEAR), -1.0)
     return accepted & ~must_move, must_move, reach, event
 
@@ -132,7 +132,7 @@ def move_on(
     moving, onward = accepted | rejected | failed, accepted | failed
     if not anywhere(moving):
         return
-    lam, end = w.now.lam, _end(w)
+    lam, end = w.now.lam, last_lambda(w)
     step = where(failed, 0.5 * (lam - w.last_accepted.lam), least(reach, trusted))
     bending = (0.25 * trusted < least(reach, end - lam)) | (lanes.exactness > 0.0)
     bending &= accepted & ~fresh

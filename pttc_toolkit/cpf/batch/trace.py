@@ -34,7 +34,7 @@ from ..powerflow.islands import suits_every_sample
 from ..powerflow.lu import factorise_and_solve, substitute
 from ..powerflow.q_limits import set_bus_types, switch_pv_pq
 from .lanes import IDLE, RUNNING, finish
-from .stepping import move_on, review
+from .stepping import last_lambda, move_on, review
 
 MAX_ROUNDS, MAX_FIRST_ROUNDS = 8, 16  #: at one point, and at that before the transfer
 # The largest predicted changes in one step, in radians and per unit.
@@ -109,6 +109,8 @@ def _harmless_error(w: Workspace, trusted: Value) -> Value:
         harmless = least(
             harmless, margin if k < w.margins.first_control else abs(margin) * per_gain
         )
+    if len(w.jobs.voltage):  # the point that is kept must be exact
+        harmless = where(w.now.lam >= last_lambda(w), 0.0, harmless)
     return where(w.lanes.exactness > 0.0, 0.0, harmless)
 
 

@@ -183,3 +183,5 @@ class JobList(Frame):
     result = floats("jobs", columns=RESULT)
     interface_mw = floats("jobs", "interfaces")
     reading = floats("jobs_or_none", "limits", columns=READING)
+    voltage = floats("jobs_or_none", "nodes", columns="e f")  #: at the end; so is the next
+    flow = floats("jobs_or_none", "ends", columns="p q")

@@ -7,6 +7,7 @@ from ..jit import kernel
 from ..limits.monitoring import initial_violation, load_limits, read_out
 from ..powerflow.balance import balance, weigh_participants
 from ..powerflow.direction import SINKS
+from ..powerflow.flows import end_flow
 from ..powerflow.islands import energise
 from . import warm_start
 
@@ -122,6 +123,19 @@ def pass_first_point(w: Workspace, job: int, is_near_a_limit: bool) -> int:
 
 
 @kernel
+def _keep_state(w: Workspace, job: int) -> None:
+    """Write the voltages and the flows, in MW and Mvar, of the present point."""
+    voltage, flow, live = w.jobs.voltage[job], w.jobs.flow[job], w.equations.live
+    for i in range(len(live)):
+        voltage[w.grid.node[i]] = live[i] * w.now.e[i], live[i] * w.now.f[i]
+    base_mva = 1.0 / w.grid.per_mw
+    for end in range(len(flow)):
+        p_self, q_self, p_mutual, q_mutual = end_flow(w, end)
+        scale = base_mva * live[w.grid.bus_at_end[end]]
+        flow[end] = scale * (p_self + p_mutual), scale * (q_self + q_mutual)
+
+
+@kernel
 def report(w: Workspace, job: int, lam: float, outcome: int, event: int, insecure: bool) -> None:
     """Write a job's ending to its result. ``event`` is that of a limit, or -1."""
     result, per_mw, interface_mw = w.jobs.result[job], w.grid.per_mw, w.jobs.interface_mw[job]
@@ -133,5 +147,7 @@ def report(w: Workspace, job: int, lam: float, outcome: int, event: int, insecur
     result.control_moves = w.control_state.n_moves
     for k in range(len(interface_mw)):
         interface_mw[k] = w.margins.interface_flow[k] / per_mw
+    if len(w.jobs.voltage):
+        _keep_state(w, job)
     if lam > 0.0:
         warm_start.store(w, job, AFTER)
