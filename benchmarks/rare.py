@@ -9,10 +9,10 @@ import pttc_toolkit as pttc
 from .year import Table
 
 #: The paper's four lines, and six more around its sinks.
-LINES = ["89-90#1", "90-91", "89-92#1", "92-94", "85-88", "85-89", "89-90#2", "92-93", "83-85"]
+LINES = ["89-90#1", "90-91", "89-92#1", "92-94", "77-82", "82-96", "83-84", "92-93", "83-85"]
 LINES += ["94-100"]
 CHANCE, CONFIDENCE, SEEDS = 0.001, 0.999, 100
-RUNS = {"random": (1000, 4000, 16_000), "importance": (1000, 4000)}
+RUNS = [("random", n) for n in (1000, 4000, 16_000)] + [("importance", n) for n in (1000, 4000)]
 ROWS = (400_000, 10_000, 200)  #: of the reference, for each state with 0, 1 or 2 lines out
 
 
@@ -35,7 +35,7 @@ def measure() -> Table:
     exact, study = reference_mw(study), study.replace(outages=dict.fromkeys(LINES, CHANCE))
     table = [["Design", "Runs", f"RMS error of {exact:.1f} MW", f"Intervals that hold, of {SEEDS}"]]
     table[0] += ["Their median width, MW"]
-    for design, runs in ((design, runs) for design in RUNS for runs in RUNS[design]):
+    for design, runs in RUNS:
         options: dict = {"samples": runs, "design": design, "confidence": [CONFIDENCE]}
         errors, intervals = [], []
         for seed in range(SEEDS):

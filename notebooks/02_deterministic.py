@@ -102,3 +102,6 @@ of {result.trm_mw.sel(confidence=0.95):.1f} MW.
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [The order of the expansion and the number of runs](03_order_and_runs.ipynb).

@@ -104,3 +104,6 @@ tried here offer {" and ".join(f"{n:,}" for n in sorted(offers))} terms.
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [Monte Carlo against DDSPCE and SPCE](04_methods.ipynb).

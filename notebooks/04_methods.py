@@ -46,6 +46,7 @@ run = Run("04_methods", globals())
 # ## The computation
 #
 # All three methods see the same rows. `e_stop=0` makes a surrogate spend its whole budget.
+# The last fits repeat DDSPCE on the same training rows, without its principal components.
 
 # %%
 study = pttc.load_study("ieee118")
@@ -58,7 +59,14 @@ fits = [
     for method in ("ddspce", "spce")
     for k in range(seeds)
 ]
+without_pca = [
+    assess("ddspce", degree=degree, runs=runs, e_stop=0, rng=seed + k, decorrelation="none")
+    for k in range(seeds)
+]
 stored = collect({"N-1": [monte_carlo, *fits]})
+stored["atc_without_pca_mw"] = xr.concat(
+    [each.atc_mw for each in without_pca], "repeat_without_pca"
+)
 
 # %% [markdown]
 # ## Table III
@@ -153,18 +161,26 @@ run.table("tails", "The surrogates' ATC against exact Monte Carlo.", table.expan
 # %%
 off = (fitted[["mean_mw", "std_mw", "atc_mw"]] - exact).sel(method_="DDSPCE", source="here")
 off = off.median("repeat")
+plain = stored.atc_without_pca_mw.median("repeat_without_pca") - monte_carlo.atc_mw
 Markdown(f"""
 At the median over the seeds, DDSPCE is off by {off.mean_mw:+.2f} MW in the mean and
 {off.std_mw:+.2f} MW in the standard deviation. Its ATC is off by
 **{off.atc_mw.sel(confidence=0.95):+.1f} MW at 95 %** and
-**{off.atc_mw.sel(confidence=0.99):+.1f} MW at 99 %**.
+**{off.atc_mw.sel(confidence=0.99):+.1f} MW at 99 %**. Without PCA it is off by
+{plain.sel(confidence=0.95):+.1f} and {plain.sel(confidence=0.99):+.1f} MW.
 """)
 
 # %% [markdown]
-# A surrogate can match the mean and the spread and still miss the low quantiles, because least
-# squares fits the bulk of the rows, and ATC is read where there are few. With a solver this quick,
-# the time to fit and predict counts too (Table IV), so a surrogate saves less in time than in runs.
-# [Notebook 09](09_convergence.ipynb) compares a method that aims at the tail.
+# A surrogate can match the mean and the spread and still miss the low quantiles. Here **PCA causes
+# most of that error**. TTC depends strongly on a few loads, and bends with them. Each component
+# mixes all the inputs, so a few terms in the loads become very many in the components, and the
+# bend lies in cross terms that this truncation leaves out.
+#
+# With a solver this quick, the time to fit and predict counts too (Table IV), so a surrogate saves
+# less in time than in runs. [Notebook 17](17_surrogates.ipynb) compares other surrogates.
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [Random line outages](05_outages.ipynb).

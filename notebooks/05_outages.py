@@ -33,6 +33,7 @@ out = "reproduction"  # the folder for results, tables and figures
 # %% tags=["report"]
 from functools import partial
 
+import numpy as np
 import xarray as xr
 from IPython.display import Markdown
 
@@ -46,14 +47,19 @@ scenarios = {p: f"q = {p:g}" if p else "N-1" for p in sorted({0, 0.1, 0.2, q})}
 # %% [markdown]
 # ## The computation
 #
-# `N-1` is the scenario with no random outage. `e_stop=0` makes a surrogate spend its whole budget.
+# Every scenario has the same wind, sun and loads, and a line that is out at one $q$ is out at any
+# higher one. So the scenarios differ by the outages alone. `N-1` is the one with none. `e_stop=0`
+# makes a surrogate spend its whole budget.
 
 # %%
+study = pttc.load_study("ieee118")
+continuous = study.sample(samples, rng=seed)
+luck = np.random.default_rng([seed, 5]).random((len(lines), samples))
 results = {}
 for probability, scenario in scenarios.items():
-    outages = {line: probability for line in lines if probability}
-    study = pttc.load_study("ieee118").replace(outages=outages)
-    assess = partial(pttc.assess, study, data=study.sample(samples, rng=seed), n_jobs=jobs)
+    in_service = zip(lines, luck >= probability, strict=True)
+    statuses = {f"status_{line}": x.astype(int) for line, x in in_service if probability}
+    assess = partial(pttc.assess, study, data=continuous.assign(**statuses), n_jobs=jobs)
     fits = [
         assess("ddspce", degree=degree, runs=runs, e_stop=0, rng=seed + k) for k in range(seeds)
     ]
@@ -124,3 +130,6 @@ With q = {q:g}, Monte Carlo's mean TTC changes by {change.mean_mw:+.1f} %, its s
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [N-2 contingencies](06_n2.ipynb).

@@ -132,3 +132,6 @@ in the standard deviation.
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [A tap changer](07_tap_changer.ipynb).

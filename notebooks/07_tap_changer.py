@@ -166,3 +166,6 @@ MW. In Monte Carlo it moves the mean by {change["Mean, MW"]:+.1f} MW, TRM by
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [The paper beside the toolkit](15_summary.ipynb).

@@ -126,3 +126,6 @@ with run.drawing("weather", height=2.4) as figure:
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [A study on a pandapower net](11_pandapower.ipynb).

@@ -169,3 +169,6 @@ Markdown("\n".join(lines))
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [Beyond the paper: which surrogate?](17_surrogates.ipynb).

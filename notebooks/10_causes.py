@@ -160,3 +160,6 @@ with run.drawing("feasibility", height=2.4) as figure:
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [Measured weather in place of distributions](08_weather.ipynb).

@@ -123,3 +123,6 @@ with run.drawing("pandapower", height=2.4) as figure:
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [A year on a real grid](16_year.ipynb).

@@ -337,13 +337,13 @@ off by {off["Mean"]:+.1f} MW and the standard deviation by {off["Std"]:+.1f} MW.
 """)
 
 # %% [markdown]
-# Least squares serves the bulk of the rows. The logarithmic axis shows the lower tail, where the
-# training rows are few and ATC is read. [Notebook 03](03_order_and_runs.ipynb) varies $H$ and
-# $M_p$, and [notebook 04](04_methods.ipynb) compares the methods on the paper's first scenario.
+# The logarithmic axis shows the lower tail, where ATC is read.
+# [Notebook 03](03_order_and_runs.ipynb) varies $H$ and $M_p$, and
+# [notebook 04](04_methods.ipynb) shows that Step 3 causes most of the error there.
 #
 # | Step | Equations | Primitive | Its code, in `pttc_toolkit/` |
 # |---|---|---|---|
-# | 3 | | `SparsePCE(pca=True)` | `pce/expansion.py` |
+# | 3 | | `SparsePCE(pca=True)` | `pce/decorrelation.py` |
 # | 4 | (11) to (19) | `moments`, `OrthonormalBasis` | `pce/basis.py` |
 # | 5a | (22) | `hyperbolic_indices` | `pce/truncation.py` |
 # | 5b, 5c | (20), (21), (23), (24) | `least_angle_regression` | `pce/lar.py` |
@@ -352,3 +352,6 @@ off by {off["Mean"]:+.1f} MW and the standard deviation by {off["Std"]:+.1f} MW.
 
 # %%
 run.save(collect({study_name: [exact, result]}, curves=False))
+
+# %% [markdown]
+# **Next:** [Deterministic TTC, and what the margins mean](02_deterministic.ipynb).

@@ -350,3 +350,6 @@ base values and {lowest.iloc[1]:.2f} MW in the random row.
 
 # %%
 run.save(curve[["transfer_mw", "vm_pu", "ttc_mw", "event_mw", "event_kind", "event_element"]])
+
+# %% [markdown]
+# **Next:** [DDSPCE, step by step](12_method.ipynb).

@@ -146,3 +146,6 @@ within {gap.std_mw:.1f} MW. Of these {len(moved)} alternatives,
 
 # %%
 run.save(stored)
+
+# %% [markdown]
+# **Next:** [Error against solver runs](09_convergence.ipynb).

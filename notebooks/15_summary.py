@@ -109,3 +109,6 @@ mean within {apart["Mean difference, %"]:.2f} %, and the standard deviation with
 
 # %%
 run.save()
+
+# %% [markdown]
+# **Next:** [Where the agreement with the paper comes from](14_choices.ipynb).

@@ -11,9 +11,11 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .assessment.assess import assess
-    from .assessment.result import Assessment, load_result
+    from .assessment.result import Assessment
     from .assessment.surrogate import Surrogate, load_surrogate
     from .continuation import continuation_power_flow
+    from .forecasting.forecast import forecast
+    from .forecasting.result import Forecast
     from .formats.load import load_network
     from .inputs.curves import solar_power, wind_power
     from .pce.basis import OrthonormalBasis, moments
@@ -21,11 +23,15 @@ if TYPE_CHECKING:
     from .pce.lar import least_angle_regression
     from .pce.shapley import shapley_effects
     from .pce.truncation import hyperbolic_indices
+    from .results import load_result
     from .study import Study, load_study
 
 _HOMES = {
     "assessment.assess": "assess",
-    "assessment.result": "Assessment load_result",
+    "assessment.result": "Assessment",
+    "forecasting.forecast": "forecast",
+    "forecasting.result": "Forecast",
+    "results": "load_result",
     "assessment.surrogate": "Surrogate load_surrogate",
     "continuation": "continuation_power_flow",
     "pce.shapley": "shapley_effects",
@@ -40,6 +46,7 @@ _HOMES = {
 
 __all__ = [
     "Assessment",
+    "Forecast",
     "InputError",
     "OrthonormalBasis",
     "PttcWarning",
@@ -49,6 +56,7 @@ __all__ = [
     "__version__",
     "assess",
     "continuation_power_flow",
+    "forecast",
     "hyperbolic_indices",
     "least_angle_regression",
     "load_network",

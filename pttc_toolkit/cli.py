@@ -13,18 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from .assessment.methods import METHODS
-from .errors import InputError, PttcWarning, missing_extra, warn
-from .files import SUFFIXES, check_writable, promises_another, write_text
+from .errors import InputError, PttcWarning, listing, missing_extra, warn
+from .files import SUFFIXES, check_writable, promises_another, replacing, write_text
 from .version import __version__
 
 Arguments = argparse.Namespace
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 def _study(args: Arguments) -> Any:
     from .study import load_study
 
     study = load_study(args.study)
-    for output in filter(None, (vars(args).get("out"), vars(args).get("checkpoint"))):
+    for output in filter(None, map(vars(args).get, ("out", "checkpoint", "plot"))):
         check_writable(output)  # only now are the study's own files known
     if not vars(args).get("drop_missing"):
         return study
@@ -33,19 +34,53 @@ def _study(args: Arguments) -> Any:
     return study.replace(data={"drop_missing": True})
 
 
-def _check_outputs(args: Arguments, kind: str) -> None:
-    """Before any long work, refuse a file that cannot be written or would replace an input."""
+def _check_outputs(args: Arguments, *kinds: str) -> str:
+    """Before any long work, refuse a file that cannot be written or would replace an input.
+
+    Returns the one of the ``kinds`` that the suffix of ``--out`` asks for; by default the first.
+    """
     from .formats.load import grid_format
 
-    inputs = vars(args).get("study"), *(vars(args).get("data") or [])
-    checkpoint = vars(args).get("checkpoint")
-    if args.out is not None:
-        check_writable(args.out, *inputs, checkpoint)
-        if promises_another(args.out, kind) or grid_format(Path(args.out)):
-            own = SUFFIXES[kind].split()[0]
-            raise InputError(f"{args.out}: this command writes {kind}; name a {own} file.")
-    if checkpoint is not None:
+    given = vars(args)
+    inputs = given.get("study"), *(given.get("data") or []), *(given.get("actuals") or [])
+    if (checkpoint := given.get("checkpoint")) is not None:
         check_writable(checkpoint, *inputs)
+    if (picture := given.get("plot")) is not None:
+        check_writable(picture, *inputs, checkpoint, args.out)
+        if Path(picture).suffix.lower() not in _PICTURES:
+            raise InputError(f"{picture}: name a picture, such as {listing(_PICTURES)}.")
+    if args.out is None:
+        return kinds[0]
+    check_writable(args.out, *inputs, checkpoint)
+    fitting = [kind for kind in kinds if not promises_another(args.out, kind)]
+    if not fitting or grid_format(Path(args.out)):
+        own = " or ".join(SUFFIXES[kind].split()[0] for kind in kinds)
+        raise InputError(
+            f"{args.out}: this command writes {' or '.join(kinds)}; name a {own} file."
+        )
+    return fitting[0]
+
+
+def _delivered(result: Any, answer: str, args: Arguments, kind: str) -> str:
+    """Write the files that were asked for, and pass the answer on."""
+    from .tables.formats import write_csv
+
+    try:
+        if args.out is not None and kind == "CSV":
+            write_csv(result.to_dataframe().reset_index(), args.out)
+        elif args.out is not None:
+            result.save(args.out)
+        if vars(args).get("plot") is not None:
+            from matplotlib.figure import Figure
+
+            figure = Figure((8, 4.5), layout="constrained")
+            result.plot(figure.subplots())
+            with replacing(args.plot) as temporary:
+                figure.savefig(temporary, dpi=150)
+    except (OSError, InputError):
+        print(answer, file=sys.stderr)  # the figures of a long run outlive a full disk
+        raise
+    return answer
 
 
 @contextmanager
@@ -95,19 +130,27 @@ def _assess(args: Arguments) -> str:
     from .assessment.assess import assess
     from .assessment.result import as_json
 
-    _check_outputs(args, "netCDF")
+    kind = _check_outputs(args, "netCDF")
     study = _study(args)
     options = {"samples": args.samples, "runs": args.runs, "tolerance_mw": args.tolerance}
     with _resources(args) as resources:
         result = assess(study, args.method, args.data, rng=args.seed, **options, **resources)
     answer = json.dumps(as_json(result)) if args.json else repr(result)
-    if args.out is not None:
-        try:
-            result.save(args.out)
-        except (OSError, InputError):
-            print(answer, file=sys.stderr)  # the figures of a long run outlive a full disk
-            raise
-    return answer
+    return _delivered(result, answer, args, kind)
+
+
+def _forecast(args: Arguments) -> str:
+    from .forecasting.forecast import forecast
+    from .reports.forecast import as_json
+
+    kind = _check_outputs(args, "CSV", "netCDF")
+    study = _study(args)
+    names = ("start", "end", "every", "members", "method", "runs")
+    options = {name: vars(args)[name] for name in names} | {"tolerance_mw": args.tolerance}
+    with _resources(args) as resources:
+        result = forecast(study, args.data, args.actuals, rng=args.seed, **options, **resources)
+    answer = json.dumps(as_json(result)) if args.json else repr(result)
+    return _delivered(result, answer, args, kind)
 
 
 def _init(args: Arguments) -> str:
@@ -197,6 +240,22 @@ def _parser() -> argparse.ArgumentParser:
     add("--json", action="store_true", help="print JSON")
     solving(add)
 
+    add = command(_forecast, "ATC of each coming hour, or a backtest of past ones")
+    table(add, required=True)
+    add("--actuals", metavar="TABLE", nargs="+", action="extend", help="what came in past hours")
+    add("--from", dest="start", metavar="TIME", help="the first hour, such as 2020-07-01")
+    add("--to", dest="end", metavar="TIME", help="the end, which is not included")
+    add("--every", type=int, default=1, metavar="N", help="take only each Nth hour")
+    add("--members", type=int, metavar="N", help="rows of inputs for each hour (200)")
+    add("--method", help="mcs, shortlist, adaptive or ddspce (default: mcs if that is quick)")
+    add("--runs", type=int, metavar="N", help="the most members to solve in each hour")
+    add("--tolerance", type=float, metavar="MW", help="the error at which a surrogate passes")
+    add("--seed", type=int, default=0, metavar="S", help="the seed (default: 0)")
+    add("--out", metavar="FILE", help="write the hours as .csv, or the whole result as .nc")
+    add("--plot", metavar="FILE", help="draw the fan, as .png, .pdf or .svg")
+    add("--json", action="store_true", help="print JSON")
+    solving(add)
+
     add = command(_init, "write a commented study for a network", of_study=False)
     add("network", help="matpower:NAME, pandapower:NAME, or a grid file such as .m, .json or .raw")
     add("--out", default="study.toml", metavar="FILE", help="the new file (default: study.toml)")
@@ -223,12 +282,12 @@ def _arguments(argv: Sequence[str] | None) -> Arguments:
     """The arguments. In ``--data a.csv b.csv STUDY``, the study is taken back from the tables."""
     args = _parser().parse_args(argv)
     if vars(args).get("study", "") is None:
-        words = vars(args).get("data") or []
-        if len(words) < 2:
+        lists = [x for x in map(vars(args).get, ("data", "actuals")) if x and len(x) > 1]
+        if not (words := [word for each in lists for word in each]):
             args.refuse("the following arguments are required: study")
         named = [w for w in words if w.lower().endswith(".toml") or re.fullmatch(r"[\w-]+", w)]
         args.study = (named or words)[-1]
-        words.remove(args.study)
+        next(each for each in lists if args.study in each).remove(args.study)
     return args
 
 

@@ -15,6 +15,7 @@ from .weights import share_below, weights_of
 
 FORMAT_VERSIONS = {"checkpoint": 2, "result": 2}  #: the other kinds of file are at version 1
 MAX_FILE_MB = 20_000
+NOTEBOOK_RESULT = "notebook result"
 
 GLOSSARY = {
     "ttc_mw": "total transfer capability",
@@ -74,6 +75,22 @@ GLOSSARY = {
     "total": "share of the variance that is due to the input, with its interactions",
     "uncorrelated": "variance of the input's own effect, as a share",
     "correlated": "covariance of the input's own effect with the rest of the response, as a share",
+    "forecast_ttc_mw": "TTC if the inputs come as forecast",
+    "actual_ttc_mw": "TTC of the inputs that came",
+    "limiter": "likeliest limit among the members of lowest TTC",
+    "members": "rows of inputs in the hour",
+    "runs": "rows that were solved in every case",
+    "short_runs": "rows that were solved only in the cases that bind",
+    "failures": "rows on which the solver failed",
+    "validation_error": "squared error on unseen rows, as a share of the variance of TTC",
+    "held_share": "share of the hours in which the ATC held",
+    "hours_above_zero": "hours with actuals and an ATC above 0 MW",
+    "held_share_above_zero": "share of those hours in which the ATC held",
+    "mean_atc_mw": "mean ATC posted",
+    "pinball_mw": "pinball loss of the ATC",
+    "flat_margin_mw": "best flat margin on the forecast's TTC, in hindsight",
+    "flat_mean_atc_mw": "mean ATC with that margin",
+    "flat_pinball_mw": "pinball loss with that margin",
     "case_ttc_mw": "TTC of each case",
     "binding_case": "intact grid or contingency that sets the TTC",
     "group_effect": "Shapley effect of the group",
@@ -143,8 +160,13 @@ def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
         warn(f"{path} was written as netCDF, whatever its suffix says. Name it .nc instead.")
 
 
-def load_dataset(path: PathLike, kind: str) -> xr.Dataset:
+def load_dataset(path: PathLike, *kinds: str) -> xr.Dataset:
     """Read the whole of a file that `save_dataset` wrote, and close it."""
+    return load_with_kind(path, *kinds)[1]
+
+
+def load_with_kind(path: PathLike, *kinds: str) -> tuple[str, xr.Dataset]:
+    """`load_dataset`, after the one of the ``kinds`` that the file holds."""
     check_readable(Path(path), MAX_FILE_MB, protect=False)  # its next version may replace it
     try:
         with uninterrupted():
@@ -152,10 +174,16 @@ def load_dataset(path: PathLike, kind: str) -> xr.Dataset:
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path}: not a readable netCDF file ({error}).") from None
     found, version = dataset.attrs.pop("pttc_kind", None), dataset.attrs.pop("format_version", 0)
-    if found != kind:
+    if found not in kinds:
         holds = f"a pttc {found}" if found else "nothing that pttc saved"
-        raise InputError(f"{path}: this is no {kind} file; it holds {holds}.")
-    if version > (known := FORMAT_VERSIONS.get(kind, 1)):
+        if found == NOTEBOOK_RESULT:
+            holds += (
+                ". Open it with xarray.load_dataset(path), or with "
+                "pttc_toolkit.reproduction.notebook.load_result(path), whose dataset also takes "
+                ".sel(scenario=..., method=...)"
+            )
+        raise InputError(f"{path}: this is no {kinds[0]} file; it holds {holds}.")
+    if version > (known := FORMAT_VERSIONS.get(found, 1)):
         raise InputError(
             f"{path}: its format version is {version}, and this toolkit reads up to "
             f"{known}. Upgrade pttc_toolkit."
@@ -163,4 +191,4 @@ def load_dataset(path: PathLike, kind: str) -> xr.Dataset:
     dataset.attrs = {
         k: v.item() if isinstance(v, np.generic) else v for k, v in dataset.attrs.items()
     }
-    return dataset.drop_encoding()
+    return found, dataset.drop_encoding()

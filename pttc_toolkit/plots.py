@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 
 from .datasets import feasibility, times_of
@@ -27,6 +28,7 @@ __all__ = [
     "plot_definitions",
     "plot_duration",
     "plot_effects",
+    "plot_fan",
     "plot_feasibility",
     "plot_pdf",
 ]
@@ -241,6 +243,37 @@ def plot_calendar(result: xr.Dataset, ax: Axes | None = None, confidence: float 
     ax.set(ylim=(12.5, 0.5), xticks=range(0, 25, 3), xlabel="Time of day, h")
     name = "ATC" if "etc_mw" in result else "TTC"
     ax.figure.colorbar(image, ax=ax, label=f"{name} at {100 * confidence:g} % confidence, MW")
+    return ax
+
+
+def plot_fan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The ATC of each hour of a `forecast`: the darker the shade, the surer that it is there.
+
+    The lines are TTC less ETC and CBM: of the forecast itself, and of what came if that is known.
+    """
+    _require(result, "forecast_ttc_mw", "forecast")
+    ax, times = _axes(ax), result.time.values
+    step = np.median(np.diff(times)) if len(times) > 1 else np.timedelta64(1, "h")
+    edges, reserved = np.append(times, times[-1] + step), result.etc_mw + result.cbm_mw
+    atc = result.atc_mw if "confidence" in result.dims else result.atc_mw.expand_dims("confidence")
+    shades = colormaps["Blues"](np.linspace(0.2, 0.85, atc.sizes["confidence"]))
+    for level, shade in zip(np.sort(atc.confidence.values), shades, strict=True):
+        posted, label = atc.sel(confidence=level).values, f"ATC {100 * level:g} %"
+        ax.stairs(posted, dates.date2num(edges), fill=True, color=shade, label=label)
+    for name, label, style in (
+        ("forecast_ttc_mw", "forecast", LINES[0]),
+        ("actual_ttc_mw", "actual", LINES[1]),
+    ):
+        if name in result:
+            room = (result[name] - reserved).values
+            ax.stairs(
+                room, dates.date2num(edges), baseline=None, label=label, linewidth=1.2, **style
+            )
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=9))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.margins(x=0)
+    ax.set(xlabel=f"From {times[0].astype('datetime64[D]')}", ylabel="Transfer, MW")
     return ax
 
 

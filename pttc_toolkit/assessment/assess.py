@@ -136,9 +136,7 @@ def assess(
         **({"method_reason": reason} if reason else {}),
         "seed": str(seed),  # netCDF has no integer wide enough for every seed
         "options": json.dumps(used | options, default=float),
-        "study": study._description(),
-        "network_digest": study.network.digest,
-        "versions": _versions(),
+        **provenance(study),
         "dropped_rows": table.dropped,
         **({"unused_inputs": json.dumps(unused)} if unused else {}),
     }
@@ -169,6 +167,12 @@ def _unused(study: Study, table: Inputs | None, method: str | None, design: str)
         remedy = "Leave out data" if design == IMPORTANCE else "Draw one with Study.sample instead"
         warn(f"design '{design}' has no effect with a table. {remedy}.")
     notes = [] if method == "spce" else undrawn(study.settings)
+    if table.etc_mw is not None or table.cbm_mw is not None:
+        notes.append(
+            "Columns of ETC or CBM count only in a forecast, which gives each hour its own ATC. "
+            "Here transfer.etc_mw and transfer.cbm_mw hold for all rows."
+        )
+        warn(notes[-1])
     if fixed := never_varied(study.network, study.settings, table.columns):
         notes.append(
             f"The table lacks {listing(fixed)}, which the study's [outages] or [distributions] "
@@ -179,13 +183,15 @@ def _unused(study: Study, table: Inputs | None, method: str | None, design: str)
     return notes
 
 
-def _versions() -> str:
-    libraries = {
-        name: version(name) for name in ("numpy", "scipy", "numba", "scikit-learn", "xarray")
+def provenance(study: Study) -> dict[str, str]:
+    """The attributes that say what made a result."""
+    versions = {"pttc_toolkit": __version__, "python": platform.python_version()}
+    versions |= {x: version(x) for x in ("numpy", "scipy", "numba", "scikit-learn", "xarray")}
+    return {
+        "study": study._description(),
+        "network_digest": study.network.digest,
+        "versions": json.dumps(versions),
     }
-    return json.dumps(
-        {"pttc_toolkit": __version__, "python": platform.python_version(), **libraries}
-    )
 
 
 def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
@@ -215,8 +221,7 @@ def _statistics(task: Task, estimate: Estimate, rng: np.random.Generator) -> dic
     reserved = np.repeat([0.0, transfer.etc_mw + transfer.cbm_mw], [2 + n, n])
     values = statistics.summarise(ttc, confidence, weights) - reserved
     ranges = statistics.intervals(ttc, estimate.draw, size, confidence, rng, order, weights)
-    floor = np.repeat([0.0, -np.inf, 0.0], [2, n, n])  # only TRM can be negative
-    ranges = np.maximum(ranges, floor[:, None]) - reserved[:, None]
+    ranges = statistics.floored(ranges) - reserved[:, None]
     variables: dict[str, Any] = {}
     places: dict[str, Any]
     places = {"mean": 0, "std": 1, "trm": slice(2, 2 + n), "atc": slice(2 + n, None)}

@@ -8,6 +8,7 @@ import xarray as xr
 from ..datasets import labelled
 from ..display import spoken
 from ..errors import InputError
+from ..studies.columns import BOUNDS
 from ..weights import quantile, weights_of
 from .surrogate import by_prefix
 
@@ -19,7 +20,7 @@ _GROUPS = {
     "gen": "generation",
     "inject": "injections",
     "injectq": "injections",
-    "rating": "ratings",
+    **dict.fromkeys(BOUNDS, "ratings"),
     "status": "outages",
     "running": "outages",
 }

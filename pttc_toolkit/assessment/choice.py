@@ -1,5 +1,6 @@
 """The method to use when none is named. Sizes decide, so that every machine decides alike."""
 
+from ..solving.model import Model
 from ..solving.runner import Runner
 
 EXACT_MINUTES = 5.0
@@ -15,15 +16,21 @@ def minutes(rows: int, buses: int, cases: int, screened: bool, lanes: bool = Tru
     return rows * traces * seconds * (1 if lanes else _WITHOUT_LANES) / 60
 
 
+def minutes_for(model: Model, rows: int, screening: bool) -> tuple[float, str]:
+    """About how long so many rows take, and the start of a sentence that says so."""
+    layout = model.layout
+    buses, cases = layout.problem.n_nodes, len(layout.contingencies)
+    screened = model.baseline.can_screen and screening
+    needed = minutes(rows, buses, cases, screened, layout.fleet.q_release)
+    sizes = f"{rows:,} rows of {cases:,} case{'s' * (cases > 1)} on {buses:,} buses take"
+    if needed <= EXACT_MINUTES:
+        return needed, f"{sizes} under {EXACT_MINUTES:g} minutes on one thread"
+    return needed, f"{sizes} about {needed:,.0f} minutes on one thread; method mcs solves all"
+
+
 def choose(runner: Runner, runs: int | None) -> tuple[str, str]:
     """The method, and the reason for the report."""
     if runs is not None:
         return "adaptive", "runs sets a budget"
-    layout = runner.model.layout
-    rows, buses, cases = len(runner.values), layout.problem.n_nodes, len(layout.contingencies)
-    screened = runner.model.baseline.can_screen and runner.resources.screening
-    needed = minutes(rows, buses, cases, screened, layout.fleet.q_release)
-    sizes = f"{rows:,} rows of {cases:,} case{'s' * (cases > 1)} on {buses:,} buses take"
-    if needed <= EXACT_MINUTES:
-        return "mcs", f"{sizes} under {EXACT_MINUTES:g} minutes on one thread"
-    return "adaptive", f"{sizes} about {needed:,.0f} minutes on one thread; method mcs solves all"
+    needed, reason = minutes_for(runner.model, len(runner.values), runner.resources.screening)
+    return "mcs" if needed <= EXACT_MINUTES else "adaptive", reason

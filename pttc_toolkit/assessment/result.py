@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..datasets import feasibility, load_dataset, save_dataset
+from ..datasets import feasibility, save_dataset
 from ..display import Summary
 from ..errors import InputError
 from ..files import PathLike
@@ -164,9 +164,8 @@ def as_json(result: xr.Dataset) -> dict[str, Any]:
     return report.as_json(result, method_of(result.attrs["method"]), _by(result, "month"))
 
 
-def load_result(path: PathLike) -> Assessment:
-    """Read a result that `Assessment.save` or ``pttc assess --out`` wrote."""
-    stored = load_dataset(path, "result")
+def read_assessment(stored: xr.Dataset) -> Assessment:
+    """From the dataset of its file."""
     names = [name for name in stored.data_vars if str(name).startswith(_PREFIX)]
     return Assessment._of(
         stored.drop_vars(names), Surrogate._read(stored, _PREFIX) if names else None

@@ -146,6 +146,12 @@ def intervals(
     return ranges
 
 
+def floored(ranges: np.ndarray) -> np.ndarray:
+    """`intervals` that reach below 0 MW only where a figure can: in TRM."""
+    n = ranges.shape[-2] // 2 - 1
+    return np.maximum(ranges, np.repeat([0.0, -np.inf, 0.0], [2, n, n])[:, None])
+
+
 def distribution(ttc: np.ndarray, weights: Weights) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Levels in MW, with a kernel density (Silverman's bandwidth) and the empirical CDF there."""
     from scipy.ndimage import gaussian_filter1d

@@ -105,7 +105,7 @@ class Samples:
     warm_start: np.ndarray
     unit_weight: np.ndarray  #: in balancing
     switched: np.ndarray  #: what ``status`` is of: branches, and past their end units
-    dynamic_rating: np.ndarray  #: of each flow: its column of ``rating_mva``, or -1
+    dynamic_rating: np.ndarray  #: before and after a contingency: each flow's ``rating_mva``, or -1
     rating_factor: np.ndarray  #: on those, before and after a contingency
 
     @classmethod
@@ -114,7 +114,7 @@ class Samples:
         blank: dict[str, Any] = {
             "warm_lam": np.full((count, 2), -UNLIMITED),
             "warm_start": np.zeros((count, 2, problem.n_nodes, 3), np.float32),
-            "dynamic_rating": np.full(problem.limits.n_flows, -1),
+            "dynamic_rating": np.full((2, problem.limits.n_flows), -1),
         }
         frame = SampleRows(problem.sizes | {"samples": count}, **blank | given)
         return cls(**{name: getattr(frame, name) for name in frame.fields})

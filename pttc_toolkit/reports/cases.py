@@ -77,7 +77,7 @@ def summary(title: str, found: pd.DataFrame) -> Summary:
     return Summary(title, facts, _case_table(found), notes)
 
 
-def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+def json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """A table for JSON, which has no NaN or infinity."""
     return [
         {k: None if isinstance(x, float) and not math.isfinite(x) else x for k, x in row.items()}
@@ -87,11 +87,11 @@ def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 def as_json(found: pd.DataFrame) -> dict[str, Any]:
     """The figures that ``pttc ttc --json`` prints."""
-    answer = _rows(_ranked(found).filter(["ttc_mw", "exchange_mw", "total_mw"]).head(1))[0]
+    answer = json_rows(_ranked(found).filter(["ttc_mw", "exchange_mw", "total_mw"]).head(1))[0]
     if _is_limiters(found):
-        answer["limiters"] = _rows(found)
+        answer["limiters"] = json_rows(found)
     else:
-        answer["cases"] = _rows(found.rename(columns={"case": "name"}))
+        answer["cases"] = json_rows(found.rename(columns={"case": "name"}))
     answer |= {name: findings.stored(found.attrs, name) for name in ("ignored_limits", "set_aside")}
     return answer | {"notes": findings.notes(found.attrs)}
 

@@ -153,6 +153,9 @@ def _about_table(model: Model, table: Inputs) -> list[str]:
         kinds = Counter(column.kind for column in table.columns[SHOWN_COLUMNS:])
         others = listing(f"{count:,} of kind {kind}" for kind, count in kinds.items())
         lines[1 + SHOWN_COLUMNS :] = [f"  and more columns: {others}."]
+    for name, values in (("etc_mw", table.etc_mw), ("cbm_mw", table.cbm_mw)):
+        if values is not None:
+            lines.append(f"  '{written[name]}' is {name}: {values.min():g} to {values.max():g} MW")
     if table.unused:
         lines.append(f"Unused columns: {listing(table.unused, 100)}.")
     given = {(c.kind, k) for c in table.columns for k in c.targets}

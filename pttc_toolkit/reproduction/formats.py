@@ -12,17 +12,7 @@ from tabulate import tabulate
 from ..display import Summary
 from ..files import write_text
 from ..tables.formats import write_csv
-
-_LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # at the start of a row, it would be an argument of the line break
-    "*": "{*}",
-}
+from .latex import latex_table
 
 
 @dataclass(frozen=True)
@@ -52,10 +42,6 @@ def _text(cell: Any, heading: str) -> str:
 
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|$&~]|(?<!\w)_|_(?!\w)", r"\\\g<0>", text)
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in text)
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,20 +86,6 @@ class Table:
         body = tabulate(rows, "firstrow", "github", disable_numparse=True)
         return f"**{_markdown(self.caption)}**\n\n{body}\n\n{_markdown(self.note)}\n"
 
-    def latex(self) -> str:
-        """A ``table*`` environment that needs no package."""
-        head, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._rows())
-        lines = [
-            r"\begin{table*}",
-            r"\centering\footnotesize",
-            rf"\caption{{{_latex(self.caption)} {_latex(self.note)}}}",
-            rf"\begin{{tabular}}{{{'l' * self.cells.shape[1]}}}",
-            *(r"\hline", head, r"\hline", *rows, r"\hline"),
-            r"\end{tabular}",
-            r"\end{table*}",
-        ]
-        return "\n".join(lines) + "\n"
-
     def numbers(self) -> pd.DataFrame:
         """The cells to four decimals, with columns of their own for the ends of each spread."""
         columns = {}
@@ -127,5 +99,7 @@ class Table:
     def write(self, stem: Path) -> None:
         """Write the ``.md``, ``.tex`` and ``.csv`` files."""
         write_text(stem.with_suffix(".md"), self.markdown())
-        write_text(stem.with_suffix(".tex"), self.latex())
+        write_text(
+            stem.with_suffix(".tex"), latex_table(stem.name, self.caption, self._rows(), self.note)
+        )
         write_csv(self.numbers(), stem.with_suffix(".csv"))

@@ -12,7 +12,6 @@ from typing import Any
 
 import xarray as xr
 
-from ..datasets import load_dataset, save_dataset
 from ..display import Summary
 from ..errors import InputError, located
 from ..files import check_writable, replacing
@@ -20,6 +19,8 @@ from .formats import Table
 from .parameters import Notebook, assigned, check_names, checked, notebooks
 from .records import arranged, beside_paper, cases, collect, collect_cases, digest, paper_cases
 from .run import reproduce
+from .stored import MissingResult, load_result, result_path, save_result
+from .tour import TOUR, keep_tour
 
 __all__ = [
     "Run",
@@ -29,10 +30,10 @@ __all__ = [
     "collect",
     "collect_cases",
     "digest",
+    "load_result",
     "paper_cases",
 ]
 
-_KIND = "notebook result"
 _STYLE = {
     "font.size": 7.5,
     "legend.fontsize": 6.5,
@@ -44,10 +45,6 @@ _STYLE = {
     "axes.spines.right": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
-
-
-class MissingResult(InputError):
-    """The notebook whose result is asked for has not run into this folder."""
 
 
 class Run:
@@ -120,11 +117,12 @@ class Run:
 
     def load(self, *names: str) -> list[xr.Dataset]:
         """The results of other notebooks. From here on, a table's note gives their parameters."""
-        results, shipped = [load_result(self.folder, name) for name in names], notebooks()
+        results: list[xr.Dataset] = [load_result(self.folder, name) for name in names]
+        shipped = notebooks()
         self._settings = {}
         for name, result in zip(names, results, strict=True):
             defaults = shipped[name].defaults if name in shipped else {}
-            self._settings |= _settings(json.loads(result.attrs["parameters"]), defaults)
+            self._settings |= _settings(json.loads(result.attrs.get("parameters", "{}")), defaults)
         return results
 
     def save(self, *parts: xr.Dataset) -> None:
@@ -132,7 +130,7 @@ class Run:
         if parts:
             merged = xr.merge(parts, compat="equals", join="outer", combine_attrs="drop_conflicts")
             merged.attrs["parameters"] = json.dumps(self.parameters, default=str)
-            save_dataset(merged, result_path(self.folder, self.name), _KIND)
+            save_result(merged, self.folder, self.name)
         for part in ("tables", "figures"):
             (self.folder / part).mkdir(exist_ok=True)
         for name, table in self._tables.items():
@@ -147,18 +145,6 @@ class Run:
         return run
 
 
-def result_path(folder: Path, name: str) -> Path:
-    """Where a notebook's dataset is stored."""
-    return folder / "results" / f"{name}.nc"
-
-
-def load_result(folder: Path, name: str) -> xr.Dataset:
-    """The dataset that a notebook stored."""
-    if not (path := result_path(folder, name)).exists():
-        raise MissingResult(f"{path}: no such file. Make it with: pttc reproduce {name}")
-    return load_dataset(path, _KIND)
-
-
 def redraw(notebook: Notebook, folder: Path) -> Run:
     """Run a notebook's ``report`` cells alone, with ``stored`` and the parameters as saved."""
     namespace: dict[str, Any] = {"In": notebook.tagged("parameters")}
@@ -168,12 +154,14 @@ def redraw(notebook: Notebook, folder: Path) -> Run:
         used = json.loads(stored.attrs["parameters"])
         namespace |= {key: used[key] for key in used.keys() & notebook.defaults.keys()}
     with located(result_path(folder, notebook.name)):
-        for cell in notebook.tagged("report"):
-            try:
+        try:
+            if notebook.name == TOUR:
+                keep_tour(namespace.setdefault("run", Run(TOUR, namespace)), stored)
+            for cell in notebook.tagged("report"):
                 with suppress(MissingResult):  # a summary makes the tables that it can
                     exec(cell, namespace)
-            except (AttributeError, KeyError) as error:
-                raise InputError(f"this lacks what its notebook stores ({error}).") from None
+        except (AttributeError, KeyError) as error:
+            raise InputError(f"this lacks what its notebook stores ({error}).") from None
     return namespace["run"]
 
 

@@ -62,8 +62,10 @@ def arranged(stored: xr.Dataset, *keys: str) -> xr.Dataset:
     stored, and methods are spelt as in the paper. A combination that was not assessed is NaN.
     The dimension of the methods is ``method_``, since ``sel`` has an argument called ``method``.
     """
-    stored = stored[[name for name in stored if "assessment" in stored[name].dims]]
-    stored["method"] = stored.method.str.upper().where(stored.method != "adaptive", "adaptive")
+    names = [name for name in stored.variables if "assessment" in stored[name].dims]
+    stored = xr.Dataset(stored.reset_coords()[names].data_vars)
+    is_acronym = stored.method.isin(["mcs", "ddspce", "spce"])
+    stored["method"] = stored.method.str.upper().where(is_acronym, stored.method)
     for name in stored.keys() & _COUNTS:
         stored[name] = stored[name].astype(object)  # or NaN would turn them into floats
     labels = stored[list(keys)].to_dataframe().dropna()

@@ -14,6 +14,7 @@ from ..errors import InputError, listing, suggest
 from ..files import check_writable
 from .parameters import Notebook, check_names, parsed
 from .parameters import notebooks as shipped_notebooks
+from .tour import TOUR
 
 QUICK = {"samples": 1000, "seeds": 1, "large_grid": False}
 
@@ -59,6 +60,7 @@ def reproduce(out: Path, notebooks: list[str], quick: bool, parameters: dict[str
             failures += filter(None, pool.map(execute, last))
     if failures:
         raise InputError("\n".join(failures))
+    _redraw([each for each in plan if each.name == TOUR], out)
     if not last:  # what spans notebooks must not outlast the results that it came from
         _redraw([each for each in shipped_notebooks().values() if "summary" in each.tags], out)
 

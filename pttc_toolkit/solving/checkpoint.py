@@ -39,6 +39,7 @@ _NOT_SOLVED = {
     "outages",
     "distributions",
     "correlation",
+    "errors",
     "data",
 }
 

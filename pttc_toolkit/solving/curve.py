@@ -80,7 +80,9 @@ def limit_point(
     factor, rating = np.ones(len(end.circuits)), np.full(len(end.circuits), np.nan)
     for tap, position in zip(layout.controls, end.control_position, strict=True):
         factor[tap.branch] = (tap.lowest + position * tap.step) / tap.stored
-    rating[model.inputs.dynamic] = sample.rating_mva[0]
+    for column, mva in zip(model.inputs.bounds, sample.rating_mva[0], strict=True):
+        if column.kind == "rating":
+            rating[column.targets[0]] = mva
     switched = np.zeros(layout.problem.n_nodes)
     switched[layout.banks.node] = sample.zip_mva[0, : len(layout.banks.node), 1] / network.base_mva
     return OperatingPoint(

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .. import cpf
 from ..inputs.curves import solar_power, wind_power
-from ..studies.columns import SWITCHES, Column
+from ..studies.columns import BOUNDS, SWITCHES, Column
 from ..studies.schema import Solar, Wind
 from ..studies.sharing import load_q_per_p, scheduled_mw
 from .layout import Layout
@@ -53,7 +53,7 @@ class Quantities:
     added_mw: np.ndarray  #: injected at each bus, on top of the base case
     added_mvar: np.ndarray
     unit_mw: np.ndarray  #: by unit of the fleet, before balancing
-    rating_mva: np.ndarray  #: of the branches in `Injections.dynamic`
+    rating_mva: np.ndarray  #: of each of `Injections.bounds`
 
 
 class Injections:
@@ -63,14 +63,15 @@ class Injections:
         self.layout, self.columns = layout, columns
         network, settings, fleet = layout.network, layout.settings, layout.fleet
         load, weather = network.buses.load_mva, (*settings.wind, *settings.solar)
-        self.dynamic = np.array([c.targets[0] for c in columns if c.kind == "rating"], dtype=int)
+        self.bounds = [column for column in columns if column.kind in BOUNDS]
         first_weather = len(fleet.node) - len(weather)
         unit_mw = np.pad(
             scheduled_mw(network, settings), (0, len(fleet.node) - len(network.units.node))
         )
         unit_mw[first_weather:] = [plant.scheduled_mw for plant in weather]
         nothing = np.zeros(len(load))
-        self.base = Quantities(load.real, load.imag, nothing, nothing, unit_mw, 0.0 * self.dynamic)
+        unrated = np.zeros(len(self.bounds))
+        self.base = Quantities(load.real, load.imag, nothing, nothing, unit_mw, unrated)
         self.own_q = np.isin(np.arange(len(load)), _targets(columns, "q"))
         q_per_p = load_q_per_p(network) * ~self.own_q
 
@@ -97,7 +98,7 @@ class Injections:
                 add(j, "unit_mw", at, _parts(np.maximum(unit_mw[at], 0.0)))
             elif kind in ("inject", "injectq"):
                 add(j, "added_mw" if kind == "inject" else "added_mvar", at, [1.0])
-            elif kind == "rating":
+            elif kind in BOUNDS:
                 add(j, "rating_mva", [len(cells["rating_mva"])], [1.0])
             elif kind not in SWITCHES:
                 for k in np.array(at) + len(settings.wind) * (kind == "solar"):
@@ -183,9 +184,6 @@ class Injections:
             layout.fleet.covers_losses
         ):  # only a first guess, and the file's dispatch need not add up
             losses = np.where((losses >= 0) & (losses < 0.1 * load), losses, 0.02 * load)
-        dynamic_rating = np.full(layout.problem.limits.n_flows, -1)
-        flows = np.searchsorted(layout.limits["thermal"].elements, self.dynamic)  # which come first
-        dynamic_rating[flows] = np.arange(len(flows))
         return cpf.Samples.of(
             layout.problem,
             rows,
@@ -201,9 +199,26 @@ class Injections:
             rating_mva=x.rating_mva.T,
             unit_weight=self._weight,
             switched=self.switched,
-            dynamic_rating=dynamic_rating,
-            rating_factor=layout.rating_factors[:, self.dynamic],
+            **self._bounds_of_flows(),
         )
+
+    def _bounds_of_flows(self) -> dict[str, np.ndarray]:
+        """Which column bounds each flow, and times what, before and after a contingency."""
+        layout, branches = self.layout, self.layout.limits["thermal"].elements
+        column = np.full((2, layout.problem.limits.n_flows), -1)
+        factor = np.ones((2, len(self.bounds)))
+        for k, bound in enumerate(self.bounds):
+            (kind, only_after), element = BOUNDS[bound.kind], bound.targets[0]
+            # The branches are the first flows, and the interfaces follow.
+            flow = (
+                np.searchsorted(branches, element) if kind == "thermal" else len(branches) + element
+            )
+            factor[:, k] = layout.bound_factors[bound.kind][:, element]
+            if only_after or column[1, flow] < 0:
+                column[1, flow] = k
+            if not only_after:
+                column[0, flow] = k
+        return {"dynamic_rating": column, "rating_factor": factor}
 
     def bus_changes(self, features: np.ndarray) -> Iterator[tuple[int, int, bool, complex]]:
         """What one row adds at the buses: the feature, the bus, whether it is a load, and MVA."""

@@ -11,7 +11,7 @@ from ..grid.lists import Contingency
 from ..grid.network import Network
 from ..studies import sharing
 from ..studies.cases import contingencies
-from ..studies.limits import interfaces, limits_by_kind, rating_factors
+from ..studies.limits import bound_factors, interfaces, limits_by_kind
 from ..studies.schema import Settings
 from ..studies.taps import taps
 
@@ -84,7 +84,7 @@ class Layout:
         self.exchange = sharing.exchange(network, settings)
         with located("limits"):
             self.limits = limits_by_kind(network, settings.limits, self.interfaces, dynamic)
-            self.rating_factors = rating_factors(network, settings.limits)
+            self.bound_factors = bound_factors(network, settings.limits, self.interfaces)
         self.case_names = np.array([outage.name for outage in self.contingencies], dtype=object)
         sinks, buses = self.sinks, network.buses
         if sinks.is_load and sinks.shares is None and (buses.load_mva.real[sinks.index] <= 0).all():

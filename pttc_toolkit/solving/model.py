@@ -29,7 +29,7 @@ class Model:
 
     def __init__(self, baseline: Baseline, columns: list[Column]) -> None:
         layout = baseline.layout
-        dynamic = [column.targets[0] for column in columns if column.kind == "rating"]
+        dynamic = [column.targets[0] for column in columns if column.kind.endswith("rating")]
         switched = [k for column in columns if column.kind == "status" for k in column.targets]
         more = outages_of_spare_branches(layout.network, layout.settings, switched)
         if more or not np.isin(dynamic, layout.limits["thermal"].elements).all():
@@ -74,6 +74,15 @@ class Model:
             self.baseline, *self.operating(self.inputs.features(values), pool), pool, True
         )
         return search.run(self.baseline.likely, safety_factor)
+
+    def solve_among(self, pool: ThreadPool, values: np.ndarray, cases: list[int]) -> np.ndarray:
+        """As `solve`, but the minimum over a few cases alone. The likeliest comes first."""
+        operating = self.operating(self.inputs.features(values), pool)
+        search = Search(self.baseline, *operating, pool, True)
+        is_doubtful = np.isin(cases, self.baseline.doubtful)
+        search.trace_first(np.array(cases)[~is_doubtful])
+        search.trace_doubtful(np.array(cases)[is_doubtful])
+        return search.best
 
     def binding_case(self, sample: cpf.Samples, solved: bool, pool: ThreadPool) -> int:
         """The case that limits one row."""

@@ -27,13 +27,18 @@ BEFORE_NOSE_MW = 0.01  #: at a nose the voltages are not well defined, so they a
 OF_MEMORY = 0.7  #: the share of the free memory that the answer may take
 
 
-def _free_bytes() -> float:
+def check_memory(needed_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work whose answer would not fit."""
     import psutil
 
     free = psutil.virtual_memory().available
     with suppress(OSError, ValueError):  # a container may have less than its machine
         free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
+    if needed_bytes > OF_MEMORY * free:
+        raise InputError(
+            f"{what} would take {needed_bytes / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
+            f"are free. {remedy}"
+        )
 
 
 def _listed(entries: Any) -> list[Any]:
@@ -92,12 +97,8 @@ class Outputs:
         sizes = {"bus": len(self.buses), "branch": len(self.branches)}
         sizes["case"] = len(layout.contingencies)
         needed = 8 * n_rows * sum(sizes[DIMS[name]] for name in self.names)
-        if needed and needed > OF_MEMORY * (free := _free_bytes()):
-            raise InputError(
-                f"{listing(self.names)} of {n_rows:,} rows would take {needed / 1e9:,.1f} GB of "
-                f"memory, and {free / 1e9:,.1f} GB are free. Choose some buses= or branches=, or "
-                "evaluate fewer rows at a time."
-            )
+        remedy = "Choose some buses= or branches=, or evaluate fewer rows at a time."
+        check_memory(needed, f"{listing(self.names)} of {n_rows:,} rows", remedy)
 
     def __call__(
         self, model: Model, pool: ThreadPool, values: np.ndarray, records: np.ndarray

@@ -6,6 +6,7 @@ threads or workers, and after a resume.
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -69,13 +70,10 @@ def _threads_of(client: Any) -> int:
 
 
 def _on_cluster(
-    model: Model, work: Work, arrays: Sequence[np.ndarray], chunks: list[np.ndarray], client: Any
+    remote: Any, work: Work, arrays: Sequence[np.ndarray], chunks: list[np.ndarray], client: Any
 ) -> Solved:
     from dask.distributed import as_completed
 
-    # The model is a task, not scattered data, so the scheduler can rebuild it if a worker dies.
-    network, settings = replace(model.network, source=None), model.settings
-    remote = client.submit(_remote_model, network, settings, model.inputs.columns, pure=False)
     waiting, running = chunks[::-1], as_completed(loop=client.loop)
     rows_of: dict[Any, np.ndarray] = {}
     try:
@@ -90,7 +88,7 @@ def _on_cluster(
             for future in running.next_batch():
                 yield rows_of.pop(future), future.result()
     finally:
-        client.cancel([remote, *rows_of])
+        client.cancel(list(rows_of))
 
 
 class Runner:
@@ -100,7 +98,8 @@ class Runner:
         self.model, self.values, self.resources = model, values, resources
         self.records = model.blank_records(len(values), resources)
         self.solved = np.zeros(len(values), dtype=bool)  #: the rows requested so far
-        self._checkpoint = None
+        self._checkpoint, self._is_part = None, False
+        self._remote: list[Any] = []  #: the model on the cluster, once it is there
         if resources.checkpoint is not None:
             self._checkpoint = Checkpoint(resources.checkpoint, model, values, self.records)
             if not resources.screening:
@@ -139,20 +138,39 @@ class Runner:
     ) -> Generator[tuple[np.ndarray, Any], None, None]:
         """Chunks of these rows, each with the `Work` on its inputs and on its part of ``more``."""
         model, resources = self.model, self.resources
-        asked = model, work, (self.values, *more), self._chunks(rows)
+        asked = work, (self.values, *more), self._chunks(rows)
         if resources.client is None:
-            solved = _on_threads(*asked, model.pool(resources, lanes=True))
+            solved = _on_threads(model, *asked, model.pool(resources, lanes=True))
         else:
-            solved = _on_cluster(*asked, resources.client)
+            solved = _on_cluster(self._on_workers(), *asked, resources.client)
         bar = resources.bar(total=total, initial=total - len(rows), unit="sample")
         with bar, closing(solved):
             for chunk, answer in solved:
                 yield chunk, answer
                 bar.update(len(chunk))
 
-    def save(self, path: PathLike) -> None:
-        """Write the solved rows as a new checkpoint."""
-        Checkpoint(path, self.model, self.values, self.records).save()
+    def _on_workers(self) -> Any:
+        """The model is a task, not scattered data, so the scheduler can rebuild it if need be."""
+        if not self._remote:
+            model, submit = self.model, self.resources.client.submit
+            parts = replace(model.network, source=None), model.settings, model.inputs.columns
+            self._remote.append(submit(_remote_model, *parts, pure=False))
+        return self._remote[0]
+
+    def part(self, rows: slice) -> "Runner":
+        """A quiet runner of some consecutive rows. What it solves, this one has solved too."""
+        part = copy(self)
+        part.values, part.records = self.values[rows], self.records[rows]
+        part.solved = self.solved[rows]
+        part.resources, part._is_part = replace(self.resources, progress=False), True
+        return part
+
+    def save(self, path: PathLike | None = None) -> None:
+        """Write the solved rows to a new checkpoint, or else to the runner's own if it has one."""
+        if path is not None:
+            Checkpoint(path, self.model, self.values, self.records).save()
+        elif self._checkpoint is not None:
+            self._checkpoint.save()
 
     def _solve(self, rows: np.ndarray, total: int, safety_factor: float) -> None:
         if not len(rows):
@@ -165,8 +183,8 @@ class Runner:
                     if self._checkpoint is not None:
                         self._checkpoint.save_if_due()
         finally:
-            if self._checkpoint is not None:
-                self._checkpoint.save()
+            if not self._is_part:
+                self.save()
 
     def _keep(self, rows: np.ndarray, records: np.ndarray) -> None:
         """Store new records. An answer that a check corrected is never given up for a higher."""

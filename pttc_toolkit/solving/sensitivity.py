@@ -79,7 +79,7 @@ def _pull_back(
         by_mw[at] += by_level[first:] - per_mw * ratio
         by_mvar[at] += per_mw
     added = by_node[node, 0] + by_nominal[node], by_node[node, 1]
-    gradient = Quantities(by_mw, by_mvar, *added, by_unit, np.zeros(len(inputs.dynamic)))
+    gradient = Quantities(by_mw, by_mvar, *added, by_unit, np.zeros(len(inputs.bounds)))
     banks = layout.banks.node
     return _Gradient(
         inputs.by_feature(gradient),
@@ -165,8 +165,9 @@ def margin_gradient(
     gradient, by_transfer = _at_end(model, sample, solver, limit)
     limit = end.limit if limit < 0 else limit
     if limit >= 0 and limits.is_flow[limit]:
-        if (k := sample.dynamic_rating[limits.position[limit]]) >= 0:
-            by_rating = (1 - 2 * end.margin[limit]) / sample.rating_mva[0, k]
+        if (k := sample.dynamic_rating[min(case, 1), limits.position[limit]]) >= 0:
+            power = 2 if limits.kind[limit] == "thermal" else 1  # of the loading, in the margin
+            by_rating = (1 - power * end.margin[limit]) / sample.rating_mva[0, k]
             gradient.features[model.inputs.rating_features[k]] += by_rating
     elif limit >= 0 and end.is_widened[limit]:  # this edge moves with the value before the transfer
         model.trace_case(case, sample, solver, 0.0, passes_limits=True)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, listing, located
+from ..errors import InputError, listing, located, suggest
+from ..grid.names import folded
 from ..grid.network import Network
 from .schema import Settings
 from .selection import select_buses
@@ -21,9 +22,22 @@ UNITS = {
     "rating": "MVA",
     "inject": "MW",
     "injectq": "Mvar",
+    "contingency_rating": "MVA",
+    "limit": "MW",
+    "contingency_limit": "MW",
     "running": "1",
+    "etc": "MW",
+    "cbm": "MW",
 }
-PREFIXES = tuple(kind for kind in UNITS if kind != "running")
+RESERVED = ("etc", "cbm")  #: the kinds that come off TTC, and that the solver does not see
+PREFIXES = tuple(kind for kind in UNITS if kind not in ("running", *RESERVED))
+#: The kinds that bound a flow: of a branch or of an interface, and whether only after an outage.
+BOUNDS = {
+    "rating": ("thermal", False),
+    "contingency_rating": ("thermal", True),
+    "limit": ("interface", False),
+    "contingency_limit": ("interface", True),
+}
 SWITCHES = ("status", "running")  #: the kinds that are 0 or 1
 MAX_INPUTS = 100_000
 _NAME = re.compile(rf"({'|'.join(PREFIXES)})_(.*)", re.I | re.S)
@@ -44,6 +58,9 @@ class Column:
     status              Whether these branches are in service.
     running             Whether this unit, counted as for ``gen``, runs.
     rating              The rating of this branch, in MVA.
+    limit               The limit of this interface, in MW.
+    contingency_...     The rating or the limit that holds after a contingency.
+    etc, cbm            The commitments and the capacity benefit margin, in MW.
     inject, injectq     MW or Mvar that are injected at this bus, on top of the base case.
     ==================  =====================================================================
     """
@@ -123,15 +140,27 @@ def _unit(network: Network, name: str) -> tuple[int, ...]:
 
 def _branches(network: Network, kind: str, place: str) -> tuple[int, ...]:
     branches = network.branch(place)
-    if kind == "rating" and len(branches) > 1:
+    if kind in BOUNDS and len(branches) > 1:
         raise InputError("a three-winding transformer has three ratings, which cannot be set.")
     if kind == "status" and not network.branches.closable[list(branches)].any():
         raise InputError("that branch has an open switch, no impedance or a bus out of service.")
     return branches
 
 
+def _interface(network: Network, settings: Settings, place: str) -> tuple[int, ...]:
+    names = [x.name for x in network.lists.monitored.interfaces]
+    names += [x.name for x in settings.interfaces]
+    for forms in (names, [folded(name) for name in names]):
+        for wanted in (place, folded(place), folded(place.replace("_", " "))):
+            if wanted in forms:
+                return (forms.index(wanted),)
+    raise InputError(f"the study has no interface '{place}'.{suggest(place, names)}")
+
+
 def _targets(network: Network, settings: Settings, kind: str, place: str) -> tuple[int, ...]:
-    if kind in ("status", "rating"):
+    if kind in ("limit", "contingency_limit"):
+        return _interface(network, settings, place)
+    if kind in ("status", *BOUNDS):
         return _branches(network, kind, place)
     if kind in ("load", "q"):
         return _loads(network, kind, place)
@@ -151,9 +180,10 @@ def _targets(network: Network, settings: Settings, kind: str, place: str) -> tup
 
 def parse_column(network: Network, settings: Settings, name: str) -> Column:
     """The input of one name. A bus, group or branch comes before a unit that is called the same."""
-    refusal = InputError(
-        f"an input's name is a unit's, or starts with {listing((f'{k}_' for k in PREFIXES), 9)}."
-    )
+    starts = listing((f"{kind}_" for kind in PREFIXES), len(PREFIXES))
+    refusal = InputError(f"an input's name is a unit's, or starts with {starts}.")
+    if (kind := name.lower().removesuffix("_mw")) in RESERVED:
+        return Column(f"{kind}_mw", kind, (0,))
     if parts := _NAME.fullmatch(name):
         kind, place = parts[1].lower(), parts[2]
         try:
@@ -217,4 +247,5 @@ def base_value(network: Network, column: Column) -> float:
         return float(units.output_mva[targets].real.sum()) if column.kind == "gen" else 1.0
     if column.kind == "status":
         return float(network.branches.in_service[targets].any())
-    return float(network.branches.rating_mva[targets].min()) if column.kind == "rating" else 0.0
+    is_rating = column.kind in ("rating", "contingency_rating")
+    return float(network.branches.rating_mva[targets].min()) if is_rating else 0.0

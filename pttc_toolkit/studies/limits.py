@@ -152,16 +152,32 @@ def limits_by_kind(
     }
 
 
-def rating_factors(network: Network, limits: Limits) -> np.ndarray:
-    """What a ``rating_`` column is multiplied by, for each branch, before and after a contingency.
+def _ratio(after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Of two bounds, at the side where it is least; 1 if no side has both."""
+    both = np.isfinite(before) & np.isfinite(after)
+    ratio = np.divide(after, before, out=np.full(before.shape, np.inf), where=both).min(axis=1)
+    return np.where(both.any(axis=1), ratio, 1.0)
 
-    The column takes the place of the normal rating, and an emergency rating keeps its ratio to it.
+
+def bound_factors(
+    network: Network, limits: Limits, flowgates: list[Flowgate]
+) -> dict[str, np.ndarray]:
+    """What each kind of column is multiplied by, before and after a contingency, by element.
+
+    A column takes the place of the normal bound, and the emergency bound keeps its ratio to it.
+    A column of emergency ratings is never raised, as by a factor that only stands in for one.
     """
-    normal, emergency = (_ratings(network, limits, after) for after in (False, True))
-    both = np.isfinite(normal) & np.isfinite(emergency)
-    ratio = np.divide(emergency, normal, out=np.full(normal.shape, np.inf), where=both).min(axis=1)
-    ratio[~both.any(axis=1)] = 1.0
-    return np.array([_usable(network, limits, False), _usable(network, limits, True) * ratio])
+    before, after = (_usable(network, limits, is_after) for is_after in (False, True))
+    ratio = _ratio(_ratings(network, limits, True), _ratings(network, limits, False))
+    limit_mw, ones = np.reshape([x.limit_mw for x in flowgates], (-1, 2)), np.ones(len(flowgates))
+    return {
+        "rating": np.array([before, after * ratio]),
+        "contingency_rating": np.array(
+            [before, np.where(np.isinf(after), after, after.clip(max=1))]
+        ),
+        "limit": np.array([ones, _ratio(limit_mw[:, 1:], limit_mw[:, :1])]),
+        "contingency_limit": np.array([ones, ones]),
+    }
 
 
 def flowgate(

@@ -234,6 +234,19 @@ class Correlation(Section):
         return self
 
 
+class ForecastError(Section):
+    inputs: Annotated[Labels, Field(min_length=1)]
+    relative_std: Fraction = 0.0
+    std: NonNegative = 0.0
+    correlation: Fraction = 0.0
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if not {"std", "relative_std"} & self.model_fields_set:
+            raise ValueError("give std, relative_std or both")
+        return self
+
+
 class TapChanger(Section):
     branch: str
     bus: Bus
@@ -330,6 +343,7 @@ class Settings(Section):
     outages: dict[str, Fraction] = {}
     distributions: dict[str, Distribution] = {}
     correlation: Correlation = Correlation()
+    errors: tuple[ForecastError, ...] = ()
     tap_changers: tuple[TapChanger, ...] = ()
     data: Data = Data()
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..errors import InputError, listing, located, warn
 from ..grid.network import Network
-from ..studies.columns import Column, parse_columns
+from ..studies.columns import RESERVED, Column, parse_columns
 from ..studies.schema import Data, Settings
 from ..weights import Weights, select
 from .clocks import in_true_order
 from .headers import Headers, key_of
-from .joining import join, start_clocks
+from .joining import join, shown_before, start_clocks
 from .parts import Part, read_part
 from .steps import changing_steps, weights_by_length
 
@@ -35,10 +35,15 @@ class Inputs:
     dropped: int
     origin: str
     times: pd.DatetimeIndex | None = None  #: on the local clock, without a zone; an hour may repeat
-    #: All distinct, and sorting them gives the true order. They carry no zone: they are UTC if one
+    #: Sorting them gives the true order. They carry no zone: they are UTC if one
     #: was given, and else `times` with the second pass of an autumn hour fitted in after the first.
     instants: pd.DatetimeIndex | None = None
     weights: Weights = None  #: of the rows, unless they count alike
+    utc: pd.DatetimeIndex | None = None  #: if the times have a zone
+    again: np.ndarray | None = None  #: whether a row is in the second pass of an autumn hour
+    members: np.ndarray | None = None  #: of an ensemble, whose times repeat
+    etc_mw: np.ndarray | None = None  #: this and the next are columns, but no inputs of the solver
+    cbm_mw: np.ndarray | None = None
 
     def coords(self) -> dict[str, Any]:
         """Each row's position in its table, and its time or other label if it has one."""
@@ -49,13 +54,16 @@ class Inputs:
             coords["label"] = ("sample", text)
         if self.times is not None:
             coords["time"] = ("sample", self.times.to_numpy())
+        if self.members is not None:
+            coords["member"] = ("sample", self.members)
         if self.weights is not None:
             coords["weight"] = ("sample", self.weights)
         return coords
 
     def take(self, rows: np.ndarray) -> "Inputs":
         """Some of the rows."""
-        names = ("values", "row", "labels", "times", "instants", "weights")
+        names = ["values", "row", "labels", "times", "instants", "weights", "utc", "again"]
+        names += ["members", "etc_mw", "cbm_mw"]
         return replace(self, **{name: select(getattr(self, name), rows) for name in names})
 
     def weighed(self, given: Any) -> "Inputs":
@@ -167,20 +175,30 @@ def read_inputs(network: Network, settings: Settings, source: Any) -> Inputs:
         table.headers[j] + CONVERTED * (table.headers[j] in converted): column.name
         for j, column in table.inputs.items()
     }
-    times = instants = None
-    if stamps := table.stamps:
-        times = stamps.wall[row]
-        instants = in_true_order(times, table.again[row]) if stamps.utc is None else stamps.utc[row]
+    values = table.values[row] if dropped else table.values
+    reserved = {c.name: values[:, j] for j, c in enumerate(columns) if c.kind in RESERVED}
+    if reserved:
+        values = values[:, [column.kind not in RESERVED for column in columns]]
     return Inputs(
-        columns=columns,
-        values=table.values[row] if dropped else table.values,
+        columns=[column for column in columns if column.kind not in RESERVED],
+        values=values,
         row=row,
-        labels=None if table.labels is None else table.labels[row],
+        labels=select(table.labels, row),
         understood=understood,
         unused=table.unused,
         dropped=dropped,
         origin=table.origin,
-        times=times,
-        instants=instants,
         weights=weights,
+        members=select(table.members, row),
+        **_times(table, row) | reserved,
     )
+
+
+def _times(table: Part, row: np.ndarray) -> dict[str, Any]:
+    """The fields of `Inputs` that tell when some rows are."""
+    if not (stamps := table.stamps):
+        return {}
+    times, utc = stamps.wall[row], select(stamps.utc, row)
+    again = (table.again if utc is None else shown_before(stamps))[row]
+    instants = in_true_order(times, again) if utc is None else utc
+    return {"times": times, "instants": instants, "utc": utc, "again": again}

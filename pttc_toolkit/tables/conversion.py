@@ -51,7 +51,7 @@ def _unit_of(table: Table, meaning: Headers, j: int, column: Column) -> Unit | N
         stated = meaning.units(header, wanted) + stated_units(table.units.get(header, ""), wanted)
         if not stated and table.remarks:
             stated = list(_in_remarks(table, j, wanted))
-    if column.kind == "rating" and given is None and re.search(r"[(\[]A[)\]]", header):
+    if column.kind.endswith("rating") and given is None and re.search(r"[(\[]A[)\]]", header):
         stated = [Unit("A")]
     for unit in stated:
         if unit.measures != wanted and (unit.measures or column.kind not in SWITCHES):

@@ -1,5 +1,6 @@
 """Tables that are already in memory: pandas and xarray objects, and dictionaries."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +12,7 @@ from ..errors import InputError, listing
 from ..studies.columns import PREFIXES
 from ..studies.schema import time_zone
 from .cells import BLOCK_CELLS, KNOWN, Notation, Recognise, Table, check_size
-from .headers import Headers
+from .headers import MEMBERS, Headers
 
 _ROW_DIMENSIONS = ("time", "sample", "snapshot", "index")
 START = "interval start"  #: the name of an index whose times a format fixes as starts
@@ -149,6 +150,13 @@ def _is_timed(labels: Any) -> bool:
     return labels.dtype.kind == "M" or any(hasattr(time, "calendar") for time in first)
 
 
+def _member_dimension(variables: list[Any]) -> Any:
+    """That of an ensemble's members, which lie beside a dimension of times; or None."""
+    dims = {dim: variable[dim] for variable in variables for dim in variable.dims}
+    found = [dim for dim in dims if str(dim).lower() in (*MEMBERS, "number")]
+    return found[0] if found and any(map(_is_timed, dims.values())) else None
+
+
 def _row_dimension(variables: list[Any]) -> Any:
     """The dimension along which the samples lie, or None for a single sample."""
     for variable in variables:
@@ -175,15 +183,18 @@ def from_xarray(data: Any, meaning: Headers, notation: Notation) -> Table:
     recognise, (variables, unused) = meaning.recognise, _sorted_out(data, meaning)
     variables = [_at_one_place(variable, recognise) for variable in variables]
     check_size(sum(variable.size for variable in variables), 1)
-    along = _row_dimension(variables)
-    named = {dim for v in variables if recognise(str(v.name)) == KNOWN for dim in v.dims}
+    member = _member_dimension(variables)
+    of_one = [x.isel({member: 0}, drop=True, missing_dims="ignore") for x in variables]
+    along = _row_dimension(of_one)
+    named = {dim for v in of_one if recognise(str(v.name)) == KNOWN for dim in v.dims}
     along = named.pop() if along is None and len(named) == 1 else along
-    length = 1 if along is None else data.sizes[along]
+    rows = {dim: data.sizes[dim] for dim in (along, member) if dim is not None}
+    length = math.prod(rows.values())
     headers: list[str] = []
     columns: list[np.ndarray] = []
     units: dict[str, str] = {}
     for variable in variables:
-        across = [dim for dim in variable.dims if dim != along]
+        across = [dim for dim in variable.dims if dim not in rows]
         names = [str(variable.name)]
         if len(across) > 1 or (across and across[0] not in variable.coords):
             raise InputError(
@@ -194,14 +205,18 @@ def from_xarray(data: Any, meaning: Headers, notation: Notation) -> Table:
             labels = variable[across[0]].to_numpy().astype(str).tolist()
             names = [x if recognise(x) == KNOWN else f"{variable.name}_{x}" for x in labels]
         check_size(length, len(headers) + len(names))
-        values = _valid(variable).transpose(*across, ...).to_numpy()
-        values = values.reshape(len(names), length if along in variable.dims else 1)
-        columns += list(np.broadcast_to(values, (len(names), length)))
+        values = _valid(variable).expand_dims(
+            {k: n for k, n in rows.items() if k not in variable.dims}
+        )
+        columns += list(values.transpose(*across, *rows).to_numpy().reshape(len(names), length))
         headers += names
         units |= dict.fromkeys(names, _unit_of(variable))
     columns += [np.broadcast_to(np.nan, length)] * len(unused)
     bounds = _bounds(data, along)
-    frame = pd.DataFrame(dict(enumerate(columns)), _index(data, along, bounds), copy=False)
+    index = _index(data, along, bounds)
+    if member is not None:
+        index = pd.MultiIndex.from_product([index, pd.Index(data[member].values, name="member")])
+    frame = pd.DataFrame(dict(enumerate(columns)), index, copy=False)
     table = from_frame(frame.set_axis(headers + unused, axis=1), recognise, notation)
     table.units, table.seconds = units, _seconds(bounds)
     return table

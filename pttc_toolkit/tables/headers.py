@@ -17,7 +17,8 @@ from .units import NO_UNIT, Unit, parse_unit, units_in, without_unit
 _WORDS = ("wind", "solar", "load", "gen", "status")  #: a header that starts so is meant as an input
 _INPUT = re.compile(rf"({'|'.join(_WORDS)})(?:[ _-]+|(?=\d))(.+)", re.I)
 # Q1 and "Rating notes" are no inputs: these need a separator, and then a place.
-_RARER = re.compile(r"(q|rating|injectq?)[ _-]+(.+)", re.I)
+_RARER = re.compile(r"(q|(?:contingency[ _])?(?:rating|limit)|injectq?)[ _-]+(.+)", re.I)
+_RESERVED = re.compile(r"(etc|cbm)(_mw)?", re.I)
 _PLACE = re.compile(r"[\d\W_]+|\d[\d#_ -]*[(\[].*|(area|zone|line|trafo)[\W_\d].*", re.I)
 _ANGLE = re.compile(r"(wind|solar)[ _-]*(dir|gust|zenith|azimuth|elevation|angle|time)", re.I)
 _WEATHER = re.compile(r"(wind[ _-]*speed|solar[ _-]*(ir)?radia)(\D|\d+ ?m)*", re.I)
@@ -26,7 +27,8 @@ _TIME = re.compile(
     r"(date|time|date ?time|time ?stamp|snapshot|year|month|day|hour|minute|period|t)"
     r"( ?\(.*\)| utc| local)?"
 )
-_INDEX = ("index", "sample", "scenario", "row", "id", "step", "#")
+MEMBERS = ("member", "ensemble_member", "realization", "scenario")  #: of an ensemble
+_INDEX = ("index", "sample", "row", "id", "step", "#", *MEMBERS)
 _REMEDY = "Rename it, map it in data.columns, or list it in data.ignore."
 
 
@@ -47,8 +49,8 @@ def _spelt(text: str) -> str:
     """``Load 07`` as ``load_7``, and ``Status 88 89`` as ``status_88-89``."""
     if (parts := _INPUT.fullmatch(text) or _RARER.fullmatch(text)) is None:
         return text
-    kind, place = parts[1].lower(), parts[2]
-    of_branch = kind in ("status", "rating")
+    kind, place = parts[1].lower().replace(" ", "_"), parts[2]
+    of_branch = kind in ("status", "rating", "contingency_rating")
     if re.fullmatch(r"\d+( ?[-–_ ] ?\d+( ?# ?\d+)?)?" if of_branch else r"\d+", place):
         place = re.sub(r"(?<=\d) ?[-–_ ] ?(?=\d)", "-", place)
         place = re.sub(r"\b0+(?=\d)| ", "", place)
@@ -90,6 +92,7 @@ class Headers:
         self._mapped = {key_of(own): _tidy(name) for own, name in settings.data.columns.items()}
         self._ignored = [_pattern(text) for text in (*settings.data.ignore, *settings.data.time)]
         self._given = {_pattern(text): unit for text, unit in settings.data.units.items()}
+        self._has_interfaces = bool(settings.interfaces or network.lists.monitored.interfaces)
         self._grades: dict[str, int] = {}
         if len(self._mapped) < len(settings.data.columns):
             raise InputError("data.columns names a header twice, in different case or spacing.")
@@ -129,8 +132,11 @@ class Headers:
             try:
                 return parse_column(self.network, self.settings, name)
             except InputError:
-                if not is_unit and looks_like_input(text):
+                is_limit = "limit" in name.split("_")[:2]  # meant for an interface, if there is any
+                if not is_unit and (self._has_interfaces if is_limit else looks_like_input(text)):
                     raise
+        if _RESERVED.fullmatch(text) and not is_unit:
+            return parse_column(self.network, self.settings, text)
         return parse_column(self.network, self.settings, text) if is_unit or mapped else None
 
     def _split(self, header: str) -> tuple[str, str, bool]:

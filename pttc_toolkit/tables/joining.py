@@ -10,6 +10,7 @@ from ..errors import InputError, listing
 from ..grid.network import Network
 from ..studies.columns import Column, first_overlap
 from ..studies.schema import Data
+from ..weights import select
 from .cells import check_size
 from .dates import Stamps, Unreadable
 from .parts import Part
@@ -82,7 +83,7 @@ def _keys(parts: list[Part], notes: list[str]) -> list[pd.Index]:
                 "their clocks. Write the times with offsets, or set data.timezone."
             )
         for part, x in zip(parts, stamps, strict=True):
-            part.again = part.again if x.utc is None else _later(x)
+            part.again = part.again if x.utc is None else shown_before(x)
         one = np.timedelta64(1, "ns")
         keys = [x.wall + one * part.again for part, x in zip(parts, stamps, strict=True)]
         _check_one_clock(zoned, [keys[parts.index(part)] for part in zoned])
@@ -112,16 +113,17 @@ def _check_one_clock(zoned: list[Part], keys: list[pd.Index]) -> None:
             )
 
 
-def _later(stamps: Stamps) -> np.ndarray:
-    """The rows whose local time has been shown before."""
+def shown_before(stamps: Stamps) -> np.ndarray:
+    """The rows whose local time has been that of an earlier instant."""
     assert stamps.utc is not None
-    order = stamps.utc.argsort()
-    return stamps.wall[order].duplicated()[order.argsort()]
+    instants = pd.Series(stamps.utc.asi8)
+    return (instants > instants.groupby(stamps.wall.asi8).transform("min")).to_numpy()
 
 
 def _when(part: Part, row: int) -> str:
     if part.stamps:
-        return f"the time {part.stamps.wall[row]}"
+        member = "" if part.members is None else f" of member {part.members[row]}"
+        return f"the time {part.stamps.wall[row]}{member}"
     return "that row" if part.labels is None else f"the label {part.labels[row]}"
 
 
@@ -174,13 +176,29 @@ def _lacking(parts: list[Part], rows: list[np.ndarray], row: int, column: Column
     )
 
 
+def _for_each_member(part: Part, members: np.ndarray) -> Part:
+    """A table that is no ensemble, with its rows repeated for each member."""
+    if part.members is not None or part.stamps is None:
+        return part
+    rows, stamps = np.arange(len(part.values)).repeat(len(members)), part.stamps
+    stamps = replace(stamps, wall=stamps.wall[rows], utc=select(stamps.utc, rows))
+    more = {"labels": select(part.labels, rows), "members": np.tile(members, len(part.values))}
+    wider = replace(part, values=part.values[rows], lines=part.lines[rows], stamps=stamps, **more)
+    wider.incomplete, wider.again = part.incomplete[rows], part.again[rows]
+    return wider
+
+
 def join(network: Network, parts: list[Part]) -> Part:
     """One table of all the inputs, with its rows in the order in which they are first given."""
     notes: list[str] = []
+    if members := [part.members for part in parts if part.members is not None]:
+        parts = [_for_each_member(part, pd.unique(np.concatenate(members))) for part in parts]
     places, keys = _columns(network, parts), _keys(parts, notes)
     columns = [part.inputs[j] for part, j in places]
     position = {column.key: k for k, column in enumerate(columns)}
     codes = pd.factorize(_appended(keys), use_na_sentinel=False)[0]
+    if members := [part.members for part in parts if part.members is not None]:
+        codes = pd.factorize(codes + len(codes) * pd.factorize(np.concatenate(members))[0])[0]
     first = np.unique(codes, return_index=True)[1]
     ends = np.cumsum([len(key) for key in keys])
     rows = np.split(codes, ends[:-1])
@@ -202,6 +220,7 @@ def join(network: Network, parts: list[Part]) -> Part:
         raise _lacking(parts, rows, int(row), columns[k])
     if whole.incomplete.all():
         raise InputError(f"{origin}: every row has a gap in one of the tables.")
+    whole.members = np.concatenate(members)[first] if members else None
     labels = [part.labels for part in parts if part.labels is not None]
     if len(labels) == len(parts) and len({str(x.dtype) for x in labels}) == 1:
         whole.labels = _appended(labels)[first]

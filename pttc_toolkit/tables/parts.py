@@ -16,7 +16,7 @@ from .clocks import second_pass
 from .conversion import Factor, find_factors
 from .dates import Stamps, Unreadable, words
 from .formats import open_table
-from .headers import Headers, is_index, is_time, is_unnamed, key_of
+from .headers import MEMBERS, Headers, is_index, is_time, is_unnamed, key_of
 from .long import widened
 from .plausibility import doubts, gaps, impossible
 from .rows import not_samples, samples
@@ -38,6 +38,7 @@ class Part:
     incomplete: np.ndarray = field(init=False)
     labels: pd.Index | None = None
     stamps: Stamps | None = None
+    members: np.ndarray | None = None  #: as text, if the table is an ensemble
     again: np.ndarray = field(init=False)  #: the rows in the second pass of an autumn hour
     converted: set[str] = field(default_factory=set)  #: the headers whose values were
     timing: list[str] = field(default_factory=list)  #: the headers that data.time names
@@ -118,25 +119,34 @@ def _label(
     return times + counters
 
 
+def _members(times: pd.DatetimeIndex, named: Named) -> np.ndarray | None:
+    """Each row's member, if the table is an ensemble: some column tells like times apart."""
+    for header, cells in named:
+        if key_of(header) in MEMBERS and 2 * times.duplicated(keep=False).sum() > len(times):
+            members = words(cells).to_numpy(dtype=object)
+            if len(set(members)) > 1 and (key_of(header) != "scenario" or cells.duplicated().any()):
+                return members
+    return None
+
+
 def _check_repeats(part: Part, stamps: Stamps, named: Named) -> Stamps | None:
     """Refuse times that repeat, unless the clocks went back or the rows are no time series."""
-    if stamps.utc is None:
-        part.again = second_pass(stamps.wall)
     times = stamps.wall if stamps.utc is None else stamps.utc
+    part.members = _members(times, named)
+    member = np.zeros(len(times)) if part.members is None else pd.factorize(part.members)[0]
+    pairs = pd.MultiIndex.from_arrays([times, member])
+    if stamps.utc is None and (part.members is None or pairs.has_duplicates):
+        for own in pd.Series(member).groupby(member).indices.values():
+            part.again[own] = second_pass(stamps.wall[own])
     rows = np.flatnonzero(~part.again)
-    if not (repeated := times[rows].duplicated()).any():
+    if not (repeated := pairs[rows].duplicated()).any():
         return stamps
-    of_runs = any(
-        cells.duplicated().any() and pd.MultiIndex.from_arrays([times, cells]).is_unique
-        for header, cells in named
-        if key_of(header) == "scenario"
-    )
-    if of_runs or ((times == times.normalize()).all() and len(times) >= 12 * times.nunique()):
-        cause = "in each scenario" if of_runs else "with no time of day"
-        hint = "" if of_runs else " If a column gives it, list the time's columns in data.time."
+    if (times == times.normalize()).all() and len(times) >= 12 * len(pairs.unique()):
         part.notes.append(
-            f"the dates repeat {cause}, so the rows are evaluated without times.{hint}"
+            "the dates repeat with no time of day, so the rows are evaluated without times. If a "
+            "column gives it, list the time's columns in data.time."
         )
+        part.members = None
         return None
     row = rows[repeated.argmax()]
     if repeated.mean() >= 0.25 and (part.unused or any(is_index(header) for header, _ in named)):
@@ -149,9 +159,10 @@ def _check_repeats(part: Part, stamps: Stamps, named: Named) -> Stamps | None:
             "Give each time one row, or list all the columns of the time in data.time. If the rows "
             "are no time series, list the time in data.ignore, or drop the index."
         )
+    first = rows[((times == times[row]) & (member == member[row]))[rows].argmax()]
     raise InputError(
         f"{part.place(row)} repeats the time {stamps.wall[row]} of "
-        f"{part.place(rows[(times[rows] == times[row]).argmax()])}, which no change of the clocks "
+        f"{part.place(first)}, which no change of the clocks "
         f"explains. {remedy}"
     )
 
@@ -165,7 +176,7 @@ def _time(part: Part, index: pd.Index | None, held: dict[int, pd.Series], meanin
     passed_over = set(map(key_of, options.ignore))  # by name: a pattern such as * spares the times
     named = [(header, cells) for header, cells in named if key_of(header) not in passed_over]
     keyed = [pair for name in options.time for pair in named if key_of(pair[0]) == key_of(name)]
-    named = keyed + [pair for pair in named if keyed and key_of(pair[0]) == "scenario"] or named
+    named = keyed + [pair for pair in named if keyed and key_of(pair[0]) in MEMBERS] or named
     if not keyed:  # of several tables, this one may have plain headers
         options = options.model_copy(update={"time": ()})
     try:

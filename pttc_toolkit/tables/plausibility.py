@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import listing
 from ..grid.network import Network
-from ..studies.columns import SWITCHES, Column, base_value
+from ..studies.columns import BOUNDS, RESERVED, SWITCHES, Column, base_value
 
 _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999])
 _MARKS = np.concatenate([_NINES, -_NINES, [-9900, -32767, -32768]])
@@ -16,7 +16,9 @@ _RULES = {
     "wind": "a wind speed is not negative",
     "solar": "an irradiance is not far below 0",
     "status": "a status is 1 (in service) or 0 (out)",
+    **dict.fromkeys(BOUNDS, "a rating or a limit is positive"),
     "rating": "a rating is positive",
+    **dict.fromkeys(RESERVED, "ETC and CBM are not negative"),
 }
 
 
@@ -68,8 +70,10 @@ def impossible(kind: str, x: np.ndarray) -> tuple[np.ndarray, str]:
     """Where a column breaks the rule of its kind, and the rule."""
     if kind in SWITCHES:
         return (x != 0) & (x != 1), _RULES["status"]
-    if kind == "rating":
-        return x <= 0, _RULES["rating"]
+    if kind in BOUNDS:
+        return x <= 0, _RULES[kind]
+    if kind in RESERVED:
+        return x < 0, _RULES[kind]
     return x < _WEATHER.get(kind, (-np.inf,))[0], _RULES.get(kind, "")
 
 
@@ -84,7 +88,7 @@ def _too_large(network: Network, column: Column, x: np.ndarray) -> str | None:
         wrong = peak > _WEATHER["solar"][1]
         return "too high for irradiance in W/m²: is it in J/m², or a power?" if wrong else None
     base, most = abs(_base_mw(network, column)), _most_mw(network, column)
-    if column.kind == "rating":
+    if column.kind in BOUNDS:
         wrong = 0 < base < mean / 2.5
         return "far above the network's own rating: is it in amperes or kVA?" if wrong else None
     if mean > 100 * (base or most if column.kind == "load" else most):

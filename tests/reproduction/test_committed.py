@@ -10,6 +10,7 @@ import jupytext
 import nbformat
 import pandas as pd
 import pytest
+import xarray as xr
 
 import pttc_toolkit as pttc
 from pttc_toolkit import cpf
@@ -39,7 +40,42 @@ def test_each_pair_is_in_sync_and_has_no_outputs(name):
     assert content(notebook) == content(jupytext.read(ROOT / "notebooks" / f"{name}.py"))
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
     assert notebook.metadata.kernelspec.name == "python3"
-    assert f'Run("{name}", globals())' in NOTEBOOKS[name].tagged("report")[0]
+    if name == "01_tour":
+        assert "pttc_toolkit.reproduction" not in jupytext.writes(notebook, "py")
+    else:
+        assert f'Run("{name}", globals())' in NOTEBOOKS[name].tagged("report")[0]
+
+
+def test_each_notebook_leads_to_the_next_in_the_reading_order():
+    order = re.findall(r"\]\((\w+)\.ipynb\)", (ROOT / "notebooks" / "README.md").read_text("utf-8"))
+    assert order[:3] == ["01_tour", "13_continuation", "12_method"]
+    assert sorted(order) == list(NOTEBOOKS)
+    for name, following in zip(order, [*order[1:], order[0]], strict=True):
+        assert f"({following}.ipynb)" in jupytext.read(NOTEBOOKS[name].path).cells[-1].source
+
+
+def test_a_stored_dataset_is_selected_by_label():
+    path = COMMITTED / "results" / "05_outages.nc"
+    with pytest.raises(pttc.InputError, match="Open it with xarray"):
+        pttc.load_result(path)
+    stored, plain = load_result(path), xr.load_dataset(path).sel(scenario="q = 0.1")
+    exact = stored.sel(scenario="q = 0.1", method="MCS", confidence=0.95)
+    assert exact.atc_mw == plain.sel({"method": "mcs"}).atc_mw.sel(confidence=0.95)
+    assert stored.sel(method="ddspce", seed=[0, 1]).sizes["assessment"] == 6
+    assert stored.sel(confidence=0.951, method="nearest").confidence == 0.95
+    with pytest.raises(KeyError, match=r"there are N-1, q = 0\.1"):
+        stored.sel(scenario="q = 0.5")
+
+
+@pytest.mark.parametrize("path", sorted(COMMITTED.glob("tables/*.tex")), ids=lambda path: path.stem)
+def test_a_latex_table_has_one_caption_a_label_and_numbers_to_the_right(path):
+    text = path.read_text("utf-8")
+    assert text.count(r"\caption{") == 1 and r"\caption{Table" not in text and text.isascii()
+    assert rf"\label{{tab:{path.stem}}}" in text
+    sides = re.search(r"\\begin\{tabular\}\{([lr]+)\}", text)[1]
+    cells = pd.read_csv(path.with_suffix(".csv")).filter(regex=r"(?<!est\))$")
+    for side, (_, column) in zip(sides, cells.items(), strict=True):
+        assert side == "r" or column.dtype.kind != "f"
 
 
 @each_notebook

@@ -156,7 +156,7 @@ class SampleRows(Frame):
     warm_start = singles("samples", 2, "buses", columns="real imag q_limit_state")
     unit_weight = floats("units")
     switched = ints("switched")
-    dynamic_rating = ints("flows")
+    dynamic_rating = ints(2, "flows")
     rating_factor = floats(2, "dynamic_ratings")
 
 

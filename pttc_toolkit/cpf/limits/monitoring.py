@@ -45,10 +45,11 @@ def _share_in_service(w: Workspace, row: int) -> float:
 @inlined
 def _ratings_in_force(w: Workspace, sample: int, after: int, flow: int) -> tuple[float, float]:
     """Of both sides of a flow: the sample's own if it has one, and only for the closed circuits."""
-    row, k = w.limits.flows[flow], w.samples.dynamic_rating[flow]
+    row, k = w.limits.flows[flow], w.samples.dynamic_rating[after, flow]
     first, second = w.limits.bound[after, row], w.limits.bound[after, row + 1]
     if k >= 0:
-        first = second = w.samples.rating_factor[after, k] * w.samples.rating_mva[sample, k]
+        first = w.samples.rating_factor[after, k] * w.samples.rating_mva[sample, k]
+        second = first if w.limits.branch[row] >= 0 else second  # an interface has one side
     share = _share_in_service(w, row) or math.inf
     return share * first, share * second
 
