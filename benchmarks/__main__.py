@@ -1,4 +1,4 @@
-"""Measure the toolkit beside its peers, and print the figures of docs/performance.md."""
+"""Measure the toolkit beside its peers, and print the figures of the manual."""
 
 import argparse
 import platform
@@ -22,10 +22,10 @@ import pttc_toolkit as pttc
 from pttc_toolkit.cpf import WIDTH
 from pttc_toolkit.solving.threads import Resources
 
-from . import peers, processes, rare, reading, screening, sweeps, year
+from . import forecasts, peers, processes, rare, reading, screening, sweeps, year
 from .year import Table
 
-PAGE = processes.ROOT / "docs" / "performance.md"
+DOCS = processes.ROOT / "docs"
 TURNS = 9  #: that we and lightsim2grid take, since the speed of a shared machine drifts
 
 
@@ -208,6 +208,16 @@ def texas_year() -> list[Table]:
     return year.measure()
 
 
+def backtests(rts: Path | None) -> Table:
+    """Every seventh hour from July on, with 100 members"""
+    return forecasts.backtests(rts) if rts else [["Transfer"], ["needs --rts"]]
+
+
+def forecast_day() -> Table:
+    """A day of `texas2000`, with 1,000 members an hour"""
+    return forecasts.texas_day()
+
+
 def _markdown(found: Table | list[Table]) -> str:
     tables: Any = [found] if isinstance(found[0][0], str) else found
     options: Any = {"headers": "firstrow", "tablefmt": "github", "disable_numparse": True}
@@ -215,9 +225,11 @@ def _markdown(found: Table | list[Table]) -> str:
 
 
 def _write(name: str, text: str) -> None:
-    """Put a part between its two marks in the manual."""
-    before, rest = PAGE.read_text().split(begin := f"<!-- {name} -->\n")
-    PAGE.write_text(before + begin + text + rest[rest.index("\n<!-- end -->") :])
+    """Put a part between its two marks, in the page of the manual that has them."""
+    begin = f"<!-- {name} -->\n"
+    (page,) = (page for page in DOCS.glob("*.md") if begin in page.read_text())
+    before, rest = page.read_text().split(begin)
+    page.write_text(before + begin + text + rest[rest.index("\n<!-- end -->") :])
 
 
 def _machine() -> str:
@@ -232,12 +244,13 @@ def _machine() -> str:
 def main() -> None:
     every: list[Callable[..., Any]] = [outages, growth, speed, endings, threads, startup, memory]
     every += [outputs, rare_events, fit, tables, screened, directed, texas_year]
+    every += [backtests, forecast_day]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", help="run these parts alone")
     parser.add_argument("--rts", type=Path, metavar="FOLDER", help="the files of RTS-GMLC")
     parser.add_argument("--wecc", type=Path, metavar="FILE", help="the RAW file of WECC 240")
-    parser.add_argument("--write", action="store_true", help=f"also update docs/{PAGE.name}")
+    parser.add_argument("--write", action="store_true", help="also update the manual")
     args = parser.parse_args()
     for peer in ("pandapower", "lightsim2grid"):
         warnings.filterwarnings("ignore", module=peer)

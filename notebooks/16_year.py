@@ -183,4 +183,4 @@ from **{atc.min():.0f} MW in {atc.idxmin()}** to **{atc.max():.0f} MW in {atc.id
 run.save(stored)
 
 # %% [markdown]
-# **This is the last.** The reading order begins with [the tour](01_tour.ipynb).
+# **Next:** [Tomorrow's ATC, hour by hour](19_forecast.ipynb).

@@ -175,7 +175,7 @@ with run.drawing("surrogates", height=2.4, width=7.16) as figure:
         ax.set(xlabel=name)
     axes[0].set_yticks(place, table.method_.values)
     axes[0].invert_yaxis()
-    axes[0].legend(title="Copula", frameon=False, loc="lower right")
+    axes[-1].legend(title="Copula", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 # %% [markdown]
 # The marks are medians over the seeds, and the lines reach from the least error to the greatest.
@@ -198,9 +198,9 @@ for copula in typical.copula.values:
 Markdown("\n".join(lines))
 
 # %% [markdown]
-# Kernel PCA predicts the rows no better than PCA, under either copula. Its ATC lies nearer only
-# because its errors fall otherwise in the tail, which is nothing to rely on. What helps the
-# expansion is to leave the inputs as they are, since TTC depends on a few of them.
+# Kernel PCA predicts single rows a little worse than PCA, under either copula. Its ATC lies nearer
+# all the same, since its errors in the tail are less one-sided. What helps the rows as well as the
+# ATC is to leave the inputs as they are, since TTC depends on a few of them.
 #
 # `adaptive` is far ahead, but its runs are not the others' runs: each also gives gradients, and
 # it chooses them. This study suits it, as one limit binds in nearly every row.

@@ -249,7 +249,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--members", type=int, metavar="N", help="rows of inputs for each hour (200)")
     add("--method", help="mcs, shortlist, adaptive or ddspce (default: mcs if that is quick)")
     add("--runs", type=int, metavar="N", help="the most members to solve in each hour")
-    add("--tolerance", type=float, metavar="MW", help="the error at which a surrogate passes")
+    add("--tolerance", type=float, metavar="MW", help="the accuracy of ATC to stop at")
     add("--seed", type=int, default=0, metavar="S", help="the seed (default: 0)")
     add("--out", metavar="FILE", help="write the hours as .csv, or the whole result as .nc")
     add("--plot", metavar="FILE", help="draw the fan, as .png, .pdf or .svg")

@@ -30,7 +30,7 @@ def _counts(weights: np.ndarray) -> np.ndarray:
 def std(x: np.ndarray, weights: Weights, ddof: int = 0) -> float:
     """The standard deviation."""
     if weights is None:
-        return x.std(ddof=ddof)
+        return x.std(axis=0, ddof=ddof)
     counts = _counts(weights)
     return np.sqrt(counts @ (x - np.average(x, weights=counts)) ** 2 / (counts.sum() - ddof))
 
@@ -39,7 +39,7 @@ def quantile(x: np.ndarray, q: ArrayLike, weights: Weights, method: Any = "linea
     """The quantiles, by numpy's ``method`` "linear" or "weibull"."""
     q = np.asarray(q)
     if weights is None:
-        return np.quantile(x, q, method=method)
+        return np.quantile(x, q, axis=0, method=method)
     order = np.argsort(x)
     counts = _counts(weights)[order]
     last = np.cumsum(counts)  # each row fills the ranks up to this one, counted from 1

@@ -22,8 +22,11 @@ Draw = Callable[[np.random.Generator], np.ndarray]
 def summarise(
     ttc: np.ndarray, confidence: np.ndarray, weights: Weights = None, method: Any = "linear"
 ) -> np.ndarray:
-    """Mean, standard deviation, TRM at each confidence level, then the quantile at each."""
-    mean, spread = np.average(ttc, weights=weights), std(ttc, weights, int(len(ttc) > 1))
+    """Mean, standard deviation, TRM at each confidence level, then the quantile at each.
+
+    With no weights, ``ttc`` may have a column for each of several populations.
+    """
+    mean, spread = np.average(ttc, 0, weights), std(ttc, weights, int(len(ttc) > 1))
     quantiles = quantile(ttc, 1 - confidence, weights, method)
     return np.concatenate([[mean, spread], mean - quantiles, quantiles])
 
@@ -60,8 +63,11 @@ def _resampled(
     """
     n = len(ttc)
     count = -(-min(n, max(_MOST_ROWS, _FEWEST_BLOCKS * block)) // block)
-    rows = ((rng.integers(n, size=(count, 1)) + np.arange(block)).ravel() for _ in range(DRAWS))
-    drawn = [summarise(ttc[each % n], confidence, select(weights, each % n)) for each in rows]
+    rows = (rng.integers(n, size=(DRAWS, count, 1)) + np.arange(block)).reshape(DRAWS, -1) % n
+    if weights is None:
+        drawn = summarise(ttc[rows].T, confidence).T
+    else:
+        drawn = np.array([summarise(ttc[each], confidence, weights[each]) for each in rows])
     # Few blocks understate the spread, and know it poorly, as few rows do in Student's t.
     few = 1 + 1.5 * (block - 1) / n
     return (drawn - summarise(ttc, confidence, weights)) * np.sqrt(count * block / n) * few

@@ -78,8 +78,8 @@ def forecast(
         that bind, and checks both. The default is that one, unless a whole day of members can be
         solved in five minutes on one thread.
     runs, tolerance_mw : optional
-        As in `assess`, for each hour. For ``"shortlist"`` the tolerance is the surrogate's RMS
-        error on unseen members, by default 1 % of the hour's TTC.
+        As in `assess`, for each hour. For ``"shortlist"`` the default tolerance is 1 % of the
+        hour's mean TTC.
     confidence, n_jobs, client, checkpoint, progress, screening
         As in `assess`.
 

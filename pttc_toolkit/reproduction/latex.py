@@ -18,6 +18,7 @@ _SPECIAL = {char: rf"\{char}" for char in "&%$#_{}"} | {
 #: Characters that fit across one column of the page and across both. A gap takes two.
 _COLUMN, _PAGE, _GAP = 58, 122, 2
 _SHORTEST_LINE = 8  #: to which a heading or a text is wrapped
+_LONGEST_WORD = 20
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _RANGE = re.compile(r"(\S+) (\(\S+ to \S+\))")
 
@@ -31,10 +32,17 @@ def _is_numeric(cells: Sequence[str]) -> bool:
     return all(_NUMBER.fullmatch(cell.split(" (")[0]) for cell in cells if cell)
 
 
+def _longest_word(cell: str) -> int:
+    """A per cent sign belongs to its number. Only a very long word may be cut."""
+    return min(max(map(len, cell.replace(" %", "_%").split()), default=0), _LONGEST_WORD)
+
+
 def _lines(cell: str, is_numeric: bool, longest: int) -> list[str]:
     """A range goes under its median, so that the numbers of a column line up."""
     if not is_numeric:
-        return wrap(cell, longest, break_on_hyphens=False) or [""]
+        width = max(longest, _longest_word(cell))
+        lines = wrap(cell.replace(" %", "\0%"), width, break_on_hyphens=False)
+        return [line.replace("\0", " ") for line in lines] or [""]
     found = _RANGE.fullmatch(cell)
     return list(found.groups()) if found else [cell]
 
@@ -45,8 +53,7 @@ def _layout(rows: list[list[str]], numeric: list[bool], longest: int) -> list[li
     head = []
     for k, heading in enumerate(rows[0]):
         needed = max((len(line) for row in body for line in row[k]), default=0)
-        words = max(map(len, heading.split()), default=0)
-        head.append(_lines(heading, False, max(needed, min(words, longest), _SHORTEST_LINE)))
+        head.append(_lines(heading, False, max(needed, _SHORTEST_LINE)))
     return [head, *body]
 
 
