@@ -273,7 +273,7 @@ def plot_fan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     ax.margins(x=0)
-    ax.set(xlabel=f"From {times[0].astype('datetime64[D]')}", ylabel="Transfer, MW")
+    ax.set(xlabel=f"Time, from {times[0].astype('datetime64[D]')}", ylabel="Transfer, MW")
     return ax
 
 

@@ -1,6 +1,7 @@
 """The plots show the result's own numbers, and keep users' text as text."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -50,6 +51,7 @@ def test_each_plot_uses_the_given_axes_or_makes_its_own(study, result, ax, monke
         "plot_definitions": [result, 100.0],
         "plot_duration": [result],
         "plot_effects": [result.effects()],
+        "plot_fan": [pttc.load_result(Path(__file__).parent / "formats" / "forecast-1.nc")],
         "plot_feasibility": [result],
         "plot_pdf": [result],
     }

@@ -68,6 +68,16 @@ def test_a_bias_of_the_forecast_is_learnt(study, history):
     assert_allclose(result.atc_mw.sel(confidence=0.9), result.actual_ttc_mw, atol=0.3)
 
 
+@pytest.mark.parametrize(("drift", "least", "most"), [(0, 0.95, 1.15), (5, 1.2, 2.0)])
+def test_members_are_wider_only_where_errors_drift(study, drift, least, most):
+    """Each week has a bias of its own, which no analog can foresee."""
+    times, rng = pd.date_range("2023-09-04", "2024-03-01 23:00", freq="h"), np.random.default_rng(0)
+    forecast = pd.DataFrame({"load_2": rng.uniform(80, 120, len(times))}, times)
+    errors = rng.normal(0, 5, len(times)) + np.repeat(rng.normal(0, drift, 26), 168)[: len(times)]
+    result = pttc.forecast(study, forecast, forecast.add(errors, axis=0), **DAY)
+    assert least < result.std_mw.mean() / errors.std() < most
+
+
 def test_an_hour_knows_nothing_of_the_previous_day_or_of_other_hours(study, history):
     forecast, actual = history
     whole = pttc.forecast(study, forecast, actual, **DAY)[POSTED]

@@ -12,7 +12,7 @@ from pttc_toolkit import InputError, Study, load_network, load_study
 from pttc_toolkit.grid.lists import Contingency
 from pttc_toolkit.grid.network import Idle
 from pttc_toolkit.studies.cases import contingencies
-from pttc_toolkit.studies.limits import limit_arrays, rating_factors
+from pttc_toolkit.studies.limits import bound_factors, limit_arrays
 from pttc_toolkit.studies.listfiles import with_lists
 from pttc_toolkit.studies.schema import validate
 
@@ -152,6 +152,6 @@ def test_limits_after_a_contingency_are_the_grids_own_unless_given(limits, band,
     limits = validate({"transfer": TRANSFER, "limits": limits}).limits
     bands, rating = limit_arrays(network, limits, after=True)
     assert (tuple(bands[4]), rating[0, 1]) == (band, pytest.approx(mva))
-    found = rating_factors(network, limits)
+    found = bound_factors(network, limits, [])["rating"]
     assert tuple(found[:, 0]) == pytest.approx(factors)
     assert not np.isnan(found).any()

@@ -131,9 +131,10 @@ def test_repeated_times_are_refused_unless_they_are_no_series(read, saved):
         assert read(path, ignore="time").times is None
     with pytest.raises(InputError, match="repeats"):
         read(series(pd.DatetimeIndex(["2024-10-27 02:00"] * 3)))
-    for columns in ({"date": DATES}, {"time": [*HOURS[:24]] * 2, "scenario": HOURS.day}):
-        with pytest.warns(PttcWarning, match="without times"):
-            assert len(read(table(HOURS, **columns)).values) == 48
+    with pytest.warns(PttcWarning, match="without times"):
+        assert len(read(table(HOURS, date=DATES)).values) == 48
+    ensemble = read(table(HOURS, time=[*HOURS[:24]] * 2, scenario=HOURS.day))
+    assert list(ensemble.times) == [*HOURS[:24]] * 2 and len(set(ensemble.members)) == 2
 
 
 def test_numbered_rows_get_times_from_a_start(read):
