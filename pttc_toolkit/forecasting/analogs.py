@@ -40,6 +40,18 @@ def _main_axes(x: np.ndarray, count: int) -> np.ndarray:
     return np.linalg.eigh(centred.T @ centred)[1][:, -count:]
 
 
+def _standardised(x: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """By the mean and spread of the ``past`` rows. A column that did not vary becomes 0."""
+    spread = x[past].std(axis=0)
+    spread[spread <= 1e-9 * abs(x[past]).max(axis=0)] = np.inf
+    return (x - x[past].mean(axis=0)) / spread
+
+
+def _root(x: np.ndarray) -> np.ndarray:
+    """A few MW set two forecasts further apart near 0 MW than near full output."""
+    return np.sign(x) * np.sqrt(abs(x))
+
+
 class _Lesson:
     """What the ``past`` hours teach about all hours."""
 
@@ -51,9 +63,7 @@ class _Lesson:
         errors: np.ndarray,
         past: np.ndarray,
     ) -> None:
-        spread = forecast[past].std(axis=0)
-        spread[spread <= 1e-9 * abs(forecast[past]).max(axis=0)] = np.inf
-        own, around = ((x - x[past].mean(axis=0)) / spread for x in (forecast, smooth))
+        own, around = _standardised(forecast, past), _standardised(smooth, past)
         angle = 2 * np.pi * ((times - times.normalize()) / DAY).to_numpy()
         clock = np.column_stack([np.cos(angle), np.sin(angle)])
 
@@ -72,6 +82,7 @@ class _Lesson:
         self.seen = came.min(axis=0), came.max(axis=0)
 
         size = errors[past].std(axis=0)
+        own, around = _standardised(_root(forecast), past), _standardised(_root(smooth), past)
         level = np.column_stack([size * own, OF_AROUND * size * around])
         clock *= OF_CLOCK * np.sqrt(level[past].var(axis=0).sum())
         self._places = np.column_stack([level, clock])
