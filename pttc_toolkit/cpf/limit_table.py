@@ -28,7 +28,9 @@ class Limits(NamedTuple):
     """The limits of one kind."""
 
     elements: np.ndarray  #: nodes, branches or interfaces
-    bound: np.ndarray  #: before and after a contingency, by element and side; infinite for none
+    #: By set, element and side; infinite for none. The sets hold in the intact grid, after a
+    #: contingency, and then in the cases that name their own ratings.
+    bound: np.ndarray
     allowance: float = 0.0  #: by which a band is widened beyond the value before the transfer
 
     @classmethod
@@ -51,7 +53,7 @@ class Monitoring:
 
 
 class LimitTable:
-    """Each attribute but the last four is a column. A result names a limit by its row here."""
+    """Each attribute but the last five is a column. A result names a limit by its row here."""
 
     kind: np.ndarray  #: by name
     unit: np.ndarray
@@ -63,6 +65,7 @@ class LimitTable:
     allowance: np.ndarray
     code: np.ndarray  #: for files: a number that is the same whatever else is watched
     n_flows: int
+    n_sets: int
     can_screen: bool
     has_deviations: bool  #: from the intact grid, whose curve a trace then needs
     arrays: dict[str, Any]  #: for the frame `LimitRows`
@@ -77,8 +80,9 @@ class LimitTable:
         }
         parts: list[dict[str, np.ndarray]] = []
         first_code = 0
+        self.n_sets = max((len(x.bound) for x in watched.limits.values()), default=2)
         for number, kind in enumerate(KINDS):
-            given = watched.limits.get(kind.name, Limits.of(np.zeros((2, 0, 2))))
+            given = watched.limits.get(kind.name, Limits.of(np.zeros((self.n_sets, 0, 2))))
             element, bound = given.elements, given.bound
             inner, bus, branch = element, np.array(-1), np.array(-1)
             if kind.element == "bus":  # in the kernels' order, in which memory is read fastest
@@ -104,7 +108,7 @@ class LimitTable:
             parts.append(
                 {k: np.broadcast_to(x, len(element)).repeat(2) for k, x in columns.items()}
             )
-            parts[-1]["bound"] = bound.reshape(2, -1)
+            parts[-1]["bound"] = bound.reshape(self.n_sets, -1)
             first_code += 2 * len(labels[kind.element])
         rows = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
         for name in ("kind", "unit", "element", "label", "is_flow", "allowance"):

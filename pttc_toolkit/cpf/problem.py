@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..grid.lists import BusChange
 from ..grid.network import Network
+from .action_table import ActionTable
 from .controls.moves import KINDS
 from .frames.codes import AT_SLACK, NO_CONTROL, UNLIMITED
 from .limit_table import LimitTable, Monitoring
@@ -28,6 +30,12 @@ class Fleet:
     q_release: bool = True
     curtails: bool = False  #: a surplus is taken off the plants
     covers_losses: bool = False
+
+    def at(self, network: Network, bus: int) -> np.ndarray:
+        """The units and plants at a bus, but for DC terminals and equivalents."""
+        generates = np.ones(len(self.node), dtype=bool)
+        generates[: len(network.units.node)] = network.units.dispatchable
+        return np.flatnonzero(generates & (self.node == network.buses.node[bus]))
 
 
 class Participants(NamedTuple):
@@ -82,6 +90,7 @@ class Problem:
     """What all cases and samples share. It is never changed.
 
     For each MW of transfer, the nodes inject ``fixed_mva`` and the ``participants`` their shares.
+    ``changes`` and ``sink_buses`` are as in `ActionTable`.
     """
 
     def __init__(
@@ -93,14 +102,18 @@ class Problem:
         controls: Sequence[Control] = (),
         banks: Banks = Banks(),  # noqa: B008
         fixed_mva: np.ndarray = _NONE,
+        changes: Sequence[BusChange] = (),
+        sink_buses: Any = (),
     ) -> None:
         buses, branches = network.buses, network.branches
         self.network, self.fleet, self.participants = network, fleet, participants
         self.controls, self.banks = controls, banks
         self.n_nodes, self.n_interfaces = len(network.nodes.slack), len(watched.interfaces)
         self.pattern = analyse(self.n_nodes, branches.nodes)
-        dependent = buses.node[(buses.current_mva != 0) | (buses.impedance_mva != 0)]
-        self.zip_nodes = np.append(banks.node, np.unique(dependent))
+        follows_voltage = (buses.current_mva != 0) | (buses.impedance_mva != 0)
+        follows_voltage[[x.bus for x in changes if x.kind.endswith("shunt")]] = True
+        self.zip_nodes = np.append(banks.node, np.unique(buses.node[follows_voltage]))
+        self.actions = ActionTable(self, changes, sink_buses)
         self.settles = fleet.covers_losses or len(banks.node) > 0  #: each sample, by a power flow
         tree, self.base_island = spanning_forest(network)
         units, at_slack = network.units, network.nodes.slack[network.units.node]
@@ -120,6 +133,7 @@ class Problem:
             "transfer": self._transfer(fixed_mva),
             "controls": self._controls() | {"kind": kinds},
             "banks": {"levels_mvar": banks.levels_mvar, "stepped": banks.stepped},
+            "actions": self.actions.arrays,
             "limits": self.limits.arrays,
             "interfaces": {
                 "term_start": np.cumsum([0] + [len(ends) for ends, _ in sums]),
@@ -219,7 +233,11 @@ class Problem:
             "banks": len(self.banks.node),
             "interfaces": self.n_interfaces,
             "sums": self.n_interfaces + 1,
+            "actions": len(self.actions.changes),
+            "acted_loads": len(self.actions.load_buses),
+            "diversions": sum(map(len, self.actions.diversions)),
             "limits": len(self.limits),
+            "bound_sets": self.limits.n_sets,
             "flows": self.limits.n_flows,
             "bands": len(self.limits) // 2 - self.limits.n_flows,
             "events": 1 + 2 * (n_regulated + n_controls) + len(self.limits),

@@ -7,8 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..grid.lists import Contingency
-from .frames.codes import AFTER, BEFORE, NO_BAND, OPEN, TRIP, UNLIMITED, UNMONITOR
+from ..grid.lists import Contingency, own_ratings
+from .frames.codes import (
+    ACT,
+    AFTER,
+    BEFORE,
+    CLOSE,
+    NO_BAND,
+    OPEN,
+    RERATE,
+    TRIP,
+    UNLIMITED,
+    UNMONITOR,
+)
 from .frames.inputs import SampleRows
 from .jobs.warm_start import DOUBTFUL
 from .problem import Problem
@@ -28,6 +39,7 @@ class CaseTable:
     change_start: np.ndarray  #: where each case's changes begin
     change: np.ndarray
     change_value: np.ndarray
+    bound_set: np.ndarray  #: of each case; see `Limits`
     start_row: np.ndarray  #: of each case, in the next two
     start: np.ndarray
     start_sign: np.ndarray
@@ -38,17 +50,22 @@ class CaseTable:
     def of(cls, problem: Problem, outages: Sequence[Contingency]) -> "CaseTable":
         """With no starts yet."""
         circuits, changes, starts = problem.network.branches.circuits, [], [0]
+        sets = {None: 1} | {x: k for k, x in enumerate(own_ratings(outages), start=2)}
         for outage in outages:
             left = {k: 1 - count / circuits[k] for k, count in Counter(outage.circuits).items()}
             left |= dict.fromkeys(outage.branches, 0.0)
             changes += [(OPEN, branch, share) for branch, share in left.items()]
             changes += [(TRIP, unit, 0.0) for unit in outage.units]
+            changes += [(CLOSE, branch, 0.0) for branch in outage.closed]
+            changes += [(ACT, problem.actions.action_of[x], 0.0) for x in outage.changes]
+            changes += [(RERATE, 0, 0.0)] * bool(outage.ratings)
             starts.append(len(changes))
         table, zeros = np.reshape(changes, (-1, 3)), np.zeros(len(outages), dtype=int)
         return cls(
             change_start=np.array(starts),
             change=table[:, :2].astype(int),
             change_value=table[:, 2].astype(float),
+            bound_set=np.array([0, *(sets[outage.ratings] for outage in outages[1:])]),
             start_row=zeros,
             start=np.zeros((0, problem.n_nodes, 3)),
             start_sign=np.zeros(0),
@@ -95,6 +112,7 @@ class Samples:
     q_mvar: np.ndarray
     demand_mw: np.ndarray
     zip_mva: np.ndarray  #: at each of ``Problem.zip_nodes``: G, B, and P and Q of constant current
+    acted_mva: np.ndarray  #: MW and Mvar of the loads at ``ActionTable.load_buses``
     losses_mw: np.ndarray  #: in each base island: what the balanced injections sum to
     unit_mw: np.ndarray
     level_mw: np.ndarray  #: of each participant that is a load
@@ -105,8 +123,8 @@ class Samples:
     warm_start: np.ndarray
     unit_weight: np.ndarray  #: in balancing
     switched: np.ndarray  #: what ``status`` is of: branches, and past their end units
-    dynamic_rating: np.ndarray  #: before and after a contingency: each flow's ``rating_mva``, or -1
-    rating_factor: np.ndarray  #: on those, before and after a contingency
+    dynamic_rating: np.ndarray  #: in each set of bounds: each flow's ``rating_mva``, or -1
+    rating_factor: np.ndarray  #: on those, in each set
 
     @classmethod
     def of(cls, problem: Problem, count: int, **given: Any) -> "Samples":
@@ -114,7 +132,7 @@ class Samples:
         blank: dict[str, Any] = {
             "warm_lam": np.full((count, 2), -UNLIMITED),
             "warm_start": np.zeros((count, 2, problem.n_nodes, 3), np.float32),
-            "dynamic_rating": np.full((2, problem.limits.n_flows), -1),
+            "dynamic_rating": np.full((problem.limits.n_sets, problem.limits.n_flows), -1),
         }
         frame = SampleRows(problem.sizes | {"samples": count}, **blank | given)
         return cls(**{name: getattr(frame, name) for name in frame.fields})

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .action_table import Acted
 from .frames.codes import COLLAPSE, FAILED, LIMIT_TOLERANCE
 from .limit_table import LimitTable
 
@@ -106,6 +107,8 @@ class EndPoint(NamedTuple):
     is_widened: np.ndarray
     control_position: np.ndarray
     bank_holds_voltage: np.ndarray
+    bank_kept: np.ndarray  #: the share of each that no action has removed
+    actions: list[Acted]
     delta_p_mw: np.ndarray  #: what each participant has taken
     participation_factor: np.ndarray  #: and its share of the next MW
 
@@ -113,6 +116,7 @@ class EndPoint(NamedTuple):
     p_mw: np.ndarray
     island: np.ndarray
     is_slack: np.ndarray
+    is_held: np.ndarray
     main_island: np.ndarray
     transfer_island: int
     circuits: np.ndarray

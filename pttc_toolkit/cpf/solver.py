@@ -248,7 +248,13 @@ class Solver:
         w, s, problem = self._w, self._w.case, self.problem
         position, is_flow, edge = problem.pattern.position, problem.limits.is_flow, w.margins.edge
         is_monitored = np.where(is_flow, w.margins.scale > 0, abs(edge) < codes.NO_BAND)
-        plain_edge = w.limits.edge[min(w.jobs.case[-1], 1)]
+        case = w.jobs.case[-1]
+        plain_edge = w.limits.edge[w.cases.bound_set[case]]
+        changes = w.cases.change[w.cases.change_start[case] : w.cases.change_start[case + 1]]
+        actions = problem.actions.acted(changes[changes[:, 0] == codes.ACT, 1], s.acted)
+        bank_kept = np.ones(len(problem.banks.node))
+        for bank, share in (problem.actions.bank(acted.change) for acted in actions):
+            bank_kept[bank : bank + 1] -= share
         is_pv = (w.equations.regulates > 0) & (w.now.q_limit_state == 0)
         return EndPoint(
             voltage=((w.now.e + 1j * w.now.f) * w.equations.live)[position],
@@ -259,11 +265,14 @@ class Solver:
             is_widened=is_monitored & ~is_flow & (edge != plain_edge),
             control_position=w.now.position.copy(),
             bank_holds_voltage=is_pv[len(is_pv) - len(problem.banks.node) :],
+            bank_kept=bank_kept,
+            actions=actions,
             delta_p_mw=w.direction.delta_p / problem.per_mw,
             participation_factor=w.direction.participation_factor.copy(),
             p_mw=s.column("injection", "p")[position],
             island=s.island[position],
             is_slack=s.is_slack[position] > 0,
+            is_held=s.is_held > 0,
             **{name: getattr(s, name).copy() for name in EndPoint._fields[-11:]},
         )
 

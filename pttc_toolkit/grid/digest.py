@@ -45,6 +45,7 @@ class _Record:
 def _spelt(lists: Lists) -> str:
     def case(x: Contingency) -> _Record:
         parts = {"branches": x.branches, "units": x.units, "circuits": x.circuits}
+        parts |= {"actions": x.content[3:]} if x.content[3:] else {}
         return _Record("Contingency", name=x.name, **parts)
 
     outages = {

@@ -1,19 +1,50 @@
 """Outages, interfaces and what else a planner's lists say, as positions in a network."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 Band = tuple[float, float]
 
 
+#: A case's own rating set and thermal share. None leaves one as the study has it.
+Ratings = tuple[str | int | None, float | None]
+
+
+class BusChange(NamedTuple):
+    """A change of a bus's load, generation or shunt. A complex share is one of MW and of Mvar."""
+
+    kind: str  #: "load", "generation", "shunt" or "switched shunt"
+    bus: int  #: position in ``Network.buses``
+    share: complex = 0  #: of what the bus has, its part of the transfer included
+    mva: complex = 0  #: further MW, at the bus's power factor; of a shunt, MW drawn and Mvar given
+    to_bus: int = -1  #: that gains the load which this one loses
+    impedance: complex = 0  #: the share of a load's change that goes with the voltage squared
+    current: complex = 0  #: and that which goes with the voltage
+
+
 @dataclass(frozen=True)
 class Contingency:
-    """The branches that open and the units that trip."""
+    """The branches that open, the units that trip, and the actions that go with that."""
 
     name: str
     branches: tuple[int, ...] = ()
     units: tuple[int, ...] = ()  #: positions among ``units``, then ``idle``
     circuits: tuple[int, ...] = ()  #: branches of several circuits, once for each that opens
+    closed: tuple[int, ...] = ()
+    changes: tuple[BusChange, ...] = ()
+    ratings: Ratings | None = None
+
+    @property
+    def content(self) -> tuple:
+        """All but its name, in the form of which checkpoints hold a fingerprint."""
+        more = self.closed, tuple(map(tuple, self.changes)), self.ratings
+        return self.branches, self.units, self.circuits, *(more if any(more) else ())
+
+
+def own_ratings(cases: Iterable[Contingency]) -> list[Ratings]:
+    """The different ratings that cases name for themselves."""
+    return list(dict.fromkeys(case.ratings for case in cases if case.ratings))
 
 
 @dataclass(frozen=True)

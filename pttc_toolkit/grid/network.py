@@ -6,7 +6,7 @@ several buses into one node, and a three-winding transformer adds a node that is
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -162,6 +162,17 @@ class Links(_Table):
     drawn_mw: np.ndarray  #: what enters the link at each end; NaN if that is not known
 
 
+class Part(NamedTuple):
+    """One load or shunt of a grid with ids, at 1 pu. It is all zeros if it is out of service."""
+
+    kind: str  #: "load", "shunt" or "switched shunt"
+    bus: int  #: position in `Buses`
+    name: str
+    mva: complex  #: that a load draws; of a shunt, the MW that it draws and the Mvar that it gives
+    impedance_mva: complex = 0  #: as in `Buses`
+    current_mva: complex = 0
+
+
 _NONE = np.zeros(0, dtype=int)
 NO_LINKS = Links(_NONE.reshape(0, 2), np.zeros((0, 2)))
 NO_IDLE = Idle(_NONE, np.zeros(0), _NONE.astype(str), _NONE.astype(str))
@@ -211,6 +222,9 @@ class Network(Names):
     has_ids: bool = False  #: branches are named by their circuit's id, and units as ``bus:id``
     aliases: dict[str, str] = field(default_factory=dict)  #: such as "area coast" for "7"
     links: Links = NO_LINKS
+    parts: tuple[Part, ...] = ()
+    #: The sections of each multi-section line, by the numbers of its two buses and its id.
+    sections: dict[tuple[frozenset[int], str], tuple[int, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return (

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..errors import InputError, listing, suggest
 from .lists import Contingency
+from .names import folded
 from .network import Network
 
 ONE_CIRCUIT = "one circuit of "
@@ -30,10 +31,19 @@ def _units(network: Network, label: str) -> list[int]:
     return named
 
 
+def sections(network: Network, label: str) -> tuple[int, ...]:
+    """The branches of a multi-section line, such as ``1-4:&1``. Of any other label, none."""
+    if not (parts := re.fullmatch(r"\s*(\d{1,18})-(\d{1,18})\s*(?::|ckt)\s*(&.*)", label, re.I)):
+        return ()
+    return network.sections.get((frozenset(map(int, parts.group(1, 2))), folded(parts[3])), ())
+
+
 def label_outage(network: Network, label: str) -> Contingency:
     """What one label takes out, whether or not it is in service."""
     if units := _units(network, label):
         return Contingency(label, units=tuple(units))
+    if branches := sections(network, label):
+        return Contingency(label, branches)
     one = re.fullmatch(r"\s*one\s+circuit\s+of\s+(.+)", label, re.I)
     try:
         branches = network.branch(one[1] if one else label)

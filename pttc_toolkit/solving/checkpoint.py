@@ -62,9 +62,7 @@ def _fingerprints(model: Model, values: np.ndarray) -> dict[str, str]:
         *(layout.participants.bound_mw, layout.balance_weight, layout.fleet.node, *others),
     )
     grid = hashlib.sha256(b"".join(map(fingerprint, arrays)))
-    grid.update(
-        repr([(x.branches, x.units, x.circuits) for x in layout.own_contingencies]).encode()
-    )
+    grid.update(repr([case.content for case in layout.own_contingencies]).encode())
     study_hash = hashlib.sha256(study.encode())
     return {"study": study_hash.hexdigest(), "table": table.hexdigest(), "grid": grid.hexdigest()}
 

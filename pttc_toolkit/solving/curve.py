@@ -57,6 +57,30 @@ def _added(
     return added
 
 
+def _acted(
+    model: Model, end: cpf.EndPoint, sample: cpf.Samples
+) -> list[tuple[str, str, int, complex]]:
+    """What the case's actions add to the loads and the generation, at these voltages."""
+    node, added = model.network.buses.node, []
+    taken = end.delta_p_mw * (1 + 1j * sample.q_per_p[0])
+    for acted in end.actions:
+        change, vm = acted.change, abs(end.voltage[node[acted.change.bus]])
+        own = {m for m, _, _ in acted.diversions}
+        of_transfer = change.share.real * sum(taken[m] for m in own)
+        if change.kind == "generation":
+            is_source = all(m < model.layout.participants.n_sources for m in own)
+            mva = acted.mva + (of_transfer if is_source else -of_transfer)
+            added.append(("sgen", "action", change.bus, mva))
+        elif change.kind == "load":
+            p, q = acted.at_voltage(vm) * [acted.mva.real, acted.mva.imag]
+            added.append(("load", "action", change.bus, complex(p, q) + of_transfer))
+            if change.to_bus >= 0:
+                added.append(("load", "action", change.to_bus, -acted.mva - of_transfer))
+        else:
+            added.append(("load", "action", change.bus, acted.mva.real * vm**2))
+    return added
+
+
 def limit_point(
     model: Model, case: int, features: np.ndarray, sample: cpf.Samples, solver: cpf.Solver
 ) -> OperatingPoint:
@@ -68,7 +92,8 @@ def limit_point(
         name = layout.case_names[case]
         raise InputError(f"case {name} has no solved state for these inputs, so none to export.")
     end, branches, count = solver.end_point(), network.branches, len(network.units.node)
-    added, unit_mw = _added(model, features, end), end.output[:count].copy()
+    added = _added(model, features, end) + _acted(model, end, sample)
+    unit_mw = end.output[:count].copy()
     taken = np.split(end.delta_p_mw, [layout.participants.n_sources])
     q_per_p = sample.q_per_p[0, layout.participants.n_sources :]
     for side, mw in zip((layout.sources, layout.sinks), taken, strict=True):
@@ -85,6 +110,8 @@ def limit_point(
             rating[column.targets[0]] = mva
     switched = np.zeros(layout.problem.n_nodes)
     switched[layout.banks.node] = sample.zip_mva[0, : len(layout.banks.node), 1] / network.base_mva
+    for acted in (x for x in end.actions if x.change.kind.endswith("shunt")):
+        switched[network.buses.node[acted.change.bus]] += acted.mva.imag / network.base_mva
     return OperatingPoint(
         voltage_pu=end.voltage,
         in_service=end.circuits > 0,

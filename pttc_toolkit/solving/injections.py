@@ -178,7 +178,7 @@ class Injections:
             level[:, first:] = mw = x.load_mw[at].T
             own, usual = _ratio(x.load_mvar[at].T, mw), load_q_per_p(layout.network)[at]
             q_per_p[:, first:] = np.where(self.own_q[at] & (mw > 0), own, usual)
-        island = layout.problem.base_island + 1
+        acted, island = layout.problem.actions.load_buses, layout.problem.base_island + 1
         losses, load = (np.bincount(island, mw)[1:] for mw in (self._net_mw, self._demand_mw))
         if (
             layout.fleet.covers_losses
@@ -191,6 +191,7 @@ class Injections:
             q_mvar=q.T,
             demand_mw=demand.T,
             zip_mva=added,
+            acted_mva=np.stack([x.load_mw[acted].T, x.load_mvar[acted].T], axis=-1),
             losses_mw=np.tile(losses, (rows, 1)),
             unit_mw=x.unit_mw.T,
             level_mw=level,
@@ -203,10 +204,13 @@ class Injections:
         )
 
     def _bounds_of_flows(self) -> dict[str, np.ndarray]:
-        """Which column bounds each flow, and times what, before and after a contingency."""
+        """Which column bounds each flow, and times what, in each set of bounds."""
         layout, branches = self.layout, self.layout.limits["thermal"].elements
-        column = np.full((2, layout.problem.limits.n_flows), -1)
-        factor = np.ones((2, len(self.bounds)))
+        column = np.full((layout.problem.limits.n_sets, layout.problem.limits.n_flows), -1)
+        factor = np.ones((len(column), len(self.bounds)))
+        # A column of emergency ratings is not for the cases that name another rating set.
+        emergency = layout.settings.limits.contingency_rating
+        is_emergency = [False, True, *(x in (None, emergency) for x, _ in layout.own_ratings)]
         for k, bound in enumerate(self.bounds):
             (kind, only_after), element = BOUNDS[bound.kind], bound.targets[0]
             # The branches are the first flows, and the interfaces follow.
@@ -214,10 +218,10 @@ class Injections:
                 np.searchsorted(branches, element) if kind == "thermal" else len(branches) + element
             )
             factor[:, k] = layout.bound_factors[bound.kind][:, element]
-            if only_after or column[1, flow] < 0:
-                column[1, flow] = k
-            if not only_after:
-                column[0, flow] = k
+            if only_after:
+                column[is_emergency if kind == "thermal" else slice(1, None), flow] = k
+            else:
+                column[column[:, flow] < 0, flow] = k
         return {"dynamic_rating": column, "rating_factor": factor}
 
     def bus_changes(self, features: np.ndarray) -> Iterator[tuple[int, int, bool, complex]]:

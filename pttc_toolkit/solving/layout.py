@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import cpf
 from ..errors import InputError, located
-from ..grid.lists import Contingency
+from ..grid.lists import Contingency, own_ratings
 from ..grid.network import Network
 from ..studies import sharing
 from ..studies.cases import contingencies
@@ -59,6 +59,12 @@ def _banks(network: Network, settings: Settings) -> cpf.Banks:
     )
 
 
+def _check_generation(network: Network, fleet: cpf.Fleet, case: Contingency) -> None:
+    for change in case.changes:
+        if change.kind == "generation" and not len(fleet.at(network, change.bus)):
+            raise InputError(f"bus {network.buses.number[change.bus]} has no generation.")
+
+
 class Layout:
     """It takes no power flow to make one.
 
@@ -82,9 +88,13 @@ class Layout:
         self.controls, self.banks = taps(network, settings), _banks(network, settings)
         self.interfaces = interfaces(network, settings)
         self.exchange = sharing.exchange(network, settings)
+        self.own_ratings = own = own_ratings(self.contingencies)
         with located("limits"):
-            self.limits = limits_by_kind(network, settings.limits, self.interfaces, dynamic)
-            self.bound_factors = bound_factors(network, settings.limits, self.interfaces)
+            self.limits = limits_by_kind(network, settings.limits, self.interfaces, dynamic, own)
+            self.bound_factors = bound_factors(network, settings.limits, self.interfaces, own)
+        for case in self.contingencies:
+            with located(f"contingency {case.name}"):
+                _check_generation(network, self.fleet, case)
         self.case_names = np.array([outage.name for outage in self.contingencies], dtype=object)
         sinks, buses = self.sinks, network.buses
         if sinks.is_load and sinks.shares is None and (buses.load_mva.real[sinks.index] <= 0).all():
@@ -101,6 +111,9 @@ class Layout:
             interface_names=[interface.name for interface in self.interfaces],
             exchange=(exchange, [1.0] * len(exchange)),
         )
+        equipment = self.participants, self.controls, self.banks
+        changes = [change for case in self.contingencies for change in case.changes]
+        sinks = self.sinks.index if self.sinks.is_load else ()
         return cpf.Problem(
-            self.network, self.fleet, watched, self.participants, self.controls, self.banks
+            self.network, self.fleet, watched, *equipment, changes=changes, sink_buses=sinks
         )

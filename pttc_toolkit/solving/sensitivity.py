@@ -28,6 +28,35 @@ class _Gradient:
         )
 
 
+def _through_actions(
+    model: Model, end: cpf.EndPoint, by_node: np.ndarray, by_mw: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the case's actions add to a gradient by each bus's load, and by each unit's MW.
+
+    ``by_mw`` is by each node's MW at 1 pu, apart from the flows that they cause.
+    """
+    network, fleet = model.network, model.layout.fleet
+    by_load, by_unit = np.zeros((2, len(network.buses.node))), np.zeros(len(fleet.node))
+    for acted in (x for x in end.actions if x.change.kind in ("load", "generation")):
+        change, had = acted.change, acted.had_mva
+        node, to_node = network.buses.node[[change.bus, change.to_bus]]
+        value = by_node[node] * acted.at_voltage(abs(end.voltage[node])) + [by_mw[node], 0]
+        if change.to_bus >= 0:
+            value -= by_node[to_node] + [by_mw[to_node], 0]
+        # Beyond its shares, the change is some MW at the bus's own power factor.
+        of_mw = -1.0 if acted.is_cut else change.share.real
+        per_mw = 1 / had.real if had.real > 0 else 0.0
+        further = (acted.mva.real - change.share.real * had.real) * per_mw
+        q_of_mw = had.imag * per_mw * (of_mw - change.share.real - further)
+        by_p, by_q = value @ [of_mw, q_of_mw], value[1] * (change.share.imag + further)
+        if change.kind == "load":
+            by_load[:, change.bus] -= by_p, by_q
+        else:
+            units = fleet.at(network, change.bus)
+            by_unit[units] += by_p + by_q * fleet.q_per_p[units]
+    return by_load, by_unit
+
+
 def _pull_back(
     model: Model,
     sample: cpf.Samples,
@@ -55,12 +84,15 @@ def _pull_back(
     by_unit = (by_node[:, 0] + by_nominal)[fleet.node] + fleet.q_per_p * by_node[fleet.node, 1]
     np.add.at(by_unit, participants.unit[participants.unit >= 0], by_level[participants.unit >= 0])
     # What one more MW of need does in each island: the balancing units give it, or else the slack.
-    price = np.bincount(island[fleet.node], end.balance_share * by_unit, len(island))
-    if (
-        end.transfer_island >= 0
-        and not end.balance_share[island[fleet.node] == end.transfer_island].any()
-    ):
+    of_unit, share = island[fleet.node], end.balance_share * ~end.is_held
+    price = np.bincount(of_unit, share * by_unit, len(island))
+    if end.transfer_island >= 0 and not share[of_unit == end.transfer_island].any():
         price[end.transfer_island] -= by_room @ end.imbalance_share
+    by_load, by_acted_unit = _through_actions(model, end, by_node, by_nominal - price[island])
+    by_unit += by_acted_unit
+    # The units on which an action works took their part of the need before it.
+    gain = end.balance_share * end.is_held * (by_unit - price[of_unit])
+    price += np.bincount(of_unit, gain, len(island))
     kept = np.where(
         np.arange(len(by_unit)) < len(layout.network.units.node),
         1.0,
@@ -71,7 +103,7 @@ def _pull_back(
 
     impedance, current = inputs.dependent.reshape(2, 2, -1)
     drawn = by_node[node].T * (1 + impedance * (vm[node] ** 2 - 1) + current * (vm[node] - 1))
-    by_mw, by_mvar = -drawn[0] - by_nominal[node], -drawn[1]
+    by_mw, by_mvar = by_load[0] - drawn[0] - by_nominal[node], by_load[1] - drawn[1]
     if layout.sinks.is_load:
         at, first = layout.sinks.index, participants.n_sources
         mw, ratio = sample.level_mw[0, first:], sample.q_per_p[0, first:]
@@ -84,7 +116,7 @@ def _pull_back(
     return _Gradient(
         inputs.by_feature(gradient),
         price[end.main_island] * (end.main_island >= 0),
-        by_node[banks, 1] * vm[banks] ** 2,
+        by_node[banks, 1] * vm[banks] ** 2 * end.bank_kept,
     )
 
 
@@ -122,7 +154,11 @@ def _by_participant(
     """
     participants, taken, share = model.layout.participants, end.delta_p_mw, end.participation_factor
     sign = np.where(np.arange(len(taken)) < participants.n_sources, 1.0, -1.0)
-    by_p, by_q = sign * by_node[participants.node].T
+    by_own = by_node[participants.node]
+    for acted in end.actions:
+        for m, node, diverted in acted.diversions:
+            by_own[m] += diverted * by_node[node]
+    by_p, by_q = sign * by_own.T
     value = by_p + sample.q_per_p[0] * by_q
     gain = value - np.where(sign > 0, *(share[side] @ value[side] for side in (sign > 0, sign < 0)))
     free = np.where(share > 0, gain * taken, 0.0)  # by the logarithm of each weight
@@ -165,7 +201,8 @@ def margin_gradient(
     gradient, by_transfer = _at_end(model, sample, solver, limit)
     limit = end.limit if limit < 0 else limit
     if limit >= 0 and limits.is_flow[limit]:
-        if (k := sample.dynamic_rating[min(case, 1), limits.position[limit]]) >= 0:
+        bound_set = model.baseline.table.bound_set[case]
+        if (k := sample.dynamic_rating[bound_set, limits.position[limit]]) >= 0:
             power = 2 if limits.kind[limit] == "thermal" else 1  # of the loading, in the margin
             by_rating = (1 - power * end.margin[limit]) / sample.rating_mva[0, k]
             gradient.features[model.inputs.rating_features[k]] += by_rating

@@ -1,10 +1,12 @@
 """The intact grid and its contingencies."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, located
+from ..grid.actions import EXAMPLES, action, with_actions
 from ..grid.lists import Contingency
 from ..grid.network import Network
 from ..grid.outages import branch_outage, label_outage, named_outage
@@ -34,6 +36,20 @@ def _single_outages(network: Network, which: AllOutages, among: np.ndarray) -> l
     return cases
 
 
+def _named(network: Network, entry: NamedOutage) -> Contingency:
+    actions = []
+    for text in entry.actions:
+        with located(f"'{text}'"):
+            if (found := action(network, text)) is None:
+                raise InputError(f"it is not understood. Write such as {EXAMPLES}.")
+            if not (found.closed or found.changes):
+                raise InputError("that is so already.")
+        actions.append(found)
+    case = with_actions(network, named_outage(network, entry.out, entry.name), actions)
+    ratings = entry.rating, entry.thermal
+    return replace(case, ratings=None if ratings == (None, None) else ratings)
+
+
 def _entry(network: Network, position: int, entry: object) -> Iterator[tuple[Contingency, bool]]:
     """The cases of one entry, and whether the user gave each its name."""
     if isinstance(entry, AllOutages):
@@ -43,7 +59,7 @@ def _entry(network: Network, position: int, entry: object) -> Iterator[tuple[Con
     elif isinstance(entry, ListFile):
         yield from network.lists.outages[position]
     elif isinstance(entry, NamedOutage):
-        yield named_outage(network, entry.out, entry.name), True
+        yield _named(network, entry), True
     elif isinstance(entry, tuple):
         yield named_outage(network, entry), False
 
@@ -55,7 +71,7 @@ def contingencies(network: Network, settings: Settings) -> list[Contingency]:
     for position, entry in enumerate(settings.contingencies, start=1):
         with located(f"contingencies[{position}]"):
             for case, named in _entry(network, position, entry):
-                outage = case.branches, case.units, case.circuits
+                outage = case.content
                 if (named or outage not in outages) and found.setdefault(case.name, case) != case:
                     raise InputError(f"another case has the name '{case.name}'.")
                 outages.add(outage)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import cpf
 from ..errors import InputError, located, warn
-from ..grid.lists import Flowgate
+from ..grid.lists import Flowgate, Ratings
 from ..grid.network import Network
 from .schema import Limits, Settings
 from .selection import select_branches, select_buses, select_nodes
@@ -135,20 +135,34 @@ def _deviations(network: Network, limits: Limits) -> cpf.Limits:
     return cpf.Limits.of(band)._replace(allowance=limits.voltage_allowance)
 
 
+def _after_contingencies(limits: Limits, own: Sequence[Ratings]) -> list[Limits]:
+    """The study's limits, and then those of the cases that name their ``own`` ratings."""
+    keys = "contingency_rating", "contingency_thermal"
+    given = ({k: x for k, x in zip(keys, pair, strict=True) if x is not None} for pair in own)
+    return [limits, *(limits.model_copy(update=update) for update in given)]
+
+
 def limits_by_kind(
-    network: Network, limits: Limits, flowgates: list[Flowgate], dynamic: Sequence[int]
+    network: Network,
+    limits: Limits,
+    flowgates: list[Flowgate],
+    dynamic: Sequence[int],
+    own: Sequence[Ratings] = (),
 ) -> dict[str, cpf.Limits]:
     """A study's limits, as the solver takes them. A table rates the ``dynamic`` branches."""
-    sets = [limit_arrays(network, limits, after) for after in (False, True)]
+    sets = [limit_arrays(network, limits, False)]
+    sets += [limit_arrays(network, each, True) for each in _after_contingencies(limits, own)]
     bands, ratings = (np.array(part) for part in zip(*sets, strict=True))
+    is_after = np.minimum(np.arange(len(sets)), 1)
     interface_mw = np.full((2, len(flowgates), 2), np.inf)
     interface_mw[:, :, 0] = np.reshape([x.limit_mw for x in flowgates], (-1, 2)).T
+    deviations = _deviations(network, limits)
     return {
         "voltage": cpf.Limits(np.arange(bands.shape[1]), bands, limits.voltage_allowance),
         "thermal": cpf.Limits.of(ratings, dynamic),
-        "interface": cpf.Limits(np.arange(len(flowgates)), interface_mw),
-        "angle": cpf.Limits.of(np.array([_angles(network, limits)] * 2)),
-        "deviation": _deviations(network, limits),
+        "interface": cpf.Limits(np.arange(len(flowgates)), interface_mw[is_after]),
+        "angle": cpf.Limits.of(np.array([_angles(network, limits)] * len(sets))),
+        "deviation": deviations._replace(bound=deviations.bound[is_after]),
     }
 
 
@@ -160,24 +174,22 @@ def _ratio(after: np.ndarray, before: np.ndarray) -> np.ndarray:
 
 
 def bound_factors(
-    network: Network, limits: Limits, flowgates: list[Flowgate]
+    network: Network, limits: Limits, flowgates: list[Flowgate], own: Sequence[Ratings] = ()
 ) -> dict[str, np.ndarray]:
-    """What each kind of column is multiplied by, before and after a contingency, by element.
+    """What each kind of column is multiplied by, in each set of bounds, by element.
 
-    A column takes the place of the normal bound, and the emergency bound keeps its ratio to it.
+    A column takes the place of the normal bound, and any other bound keeps its ratio to it.
     A column of emergency ratings is never raised, as by a factor that only stands in for one.
     """
-    before, after = (_usable(network, limits, is_after) for is_after in (False, True))
-    ratio = _ratio(_ratings(network, limits, True), _ratings(network, limits, False))
+    before, normal = _usable(network, limits, False), _ratings(network, limits, False)
     limit_mw, ones = np.reshape([x.limit_mw for x in flowgates], (-1, 2)), np.ones(len(flowgates))
-    return {
-        "rating": np.array([before, after * ratio]),
-        "contingency_rating": np.array(
-            [before, np.where(np.isinf(after), after, after.clip(max=1))]
-        ),
-        "limit": np.array([ones, _ratio(limit_mw[:, 1:], limit_mw[:, :1])]),
-        "contingency_limit": np.array([ones, ones]),
-    }
+    sets = [(before, before, ones, ones)]
+    for each in _after_contingencies(limits, own):
+        after, ratio = _usable(network, each, True), _ratio(_ratings(network, each, True), normal)
+        never_raised = np.where(np.isinf(after), after, after.clip(max=1))
+        sets.append((after * ratio, never_raised, _ratio(limit_mw[:, 1:], limit_mw[:, :1]), ones))
+    kinds = "rating", "contingency_rating", "limit", "contingency_limit"
+    return dict(zip(kinds, map(np.array, zip(*sets, strict=True)), strict=True))
 
 
 def flowgate(

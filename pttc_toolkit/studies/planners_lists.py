@@ -9,14 +9,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats.psse.lists import Statement, read_contingencies, read_monitored, read_subsystems
+from ..grid import actions
 from ..grid.lists import Band, Contingency, Flowgate, Monitored, VoltageRange
 from ..grid.network import Network
-from ..grid.outages import branch_outage
+from ..grid.outages import branch_outage, sections
 from .limits import flowgate
 from .selection import branches_within, kv_between, select_buses
 
 MAX_CASES = 200_000  #: of one DOUBLE statement
-_ACTIONS = "a contingency may open branches, remove machines and disconnect buses"
+_ACTIONS = (
+    "a contingency may open and close branches, disconnect buses, remove machines, loads and "
+    "shunts, and change a bus's load or generation, with no DISPATCH"
+)
 
 
 class Reader:
@@ -119,12 +123,13 @@ class Reader:
             raise InputError(f"bus {bus} has no machine {name}; it has {len(at)} in all.")
         return found[0]
 
-    def action(self, action: Statement) -> tuple[list[int], list[int]]:
-        """The branches in service that an action opens, and the running units that it trips."""
+    def outage(self, action: Statement) -> tuple[list[int], list[int]]:
+        """The branches in service that a statement opens, and the running units that it trips."""
         network, keys = self.network, action.keys
         branches, units = [], []
         if action.kind in ("open_branch", "open_three_winding"):
-            branches = list(network.branch(self.label(action)))
+            label = self.label(action)
+            branches = list(sections(network, label) or network.branch(label))
         elif action.kind == "open_winding":
             windings = network.branch(self.label(action))
             branches = [k for k in windings if keys["buses"][0] in network.branches.buses[k]]
@@ -145,17 +150,26 @@ class Reader:
         """A whole case, or none: without one of its actions it would be another."""
         branches: set[int] = set()
         units: set[int] = set()
-        for action in self.known(statement.parts, f"; {_ACTIONS}"):
-            with self.at(action):
-                opened, tripped = self.action(action)
+        taken, others = [], []
+        for part in statement.parts:
+            with self.at(part):
+                if found := actions.action(self.network, self.lines[part.line - 1].split("/")[0]):
+                    taken.append(found)
+                    self.passed += not (found.closed or found.changes)
+                else:
+                    others.append(part)
+        for part in self.known(others, f"; {_ACTIONS}"):
+            with self.at(part):
+                opened, tripped = self.outage(part)
                 branches.update(opened)
                 units.update(tripped)
         if faulty := [part.line for part in statement.parts if part.line in self.unresolved]:
             self.unresolved[faulty[0]] += f" It is part of contingency {name}."
-        self.passed += not statement.parts
-        if faulty or not (branches or units):
             return None
-        return Contingency(name, tuple(sorted(branches)), tuple(sorted(units)))
+        self.passed += not statement.parts
+        case = Contingency(name, tuple(sorted(branches)), tuple(sorted(units)))
+        case = actions.with_actions(self.network, case, taken)
+        return case if any(case.content) else None
 
     def scope(self, keys: dict, ties: bool) -> np.ndarray:
         """A mask of the branches inside a subsystem, or of those that leave it."""

@@ -121,7 +121,16 @@ class AllOutages(Section):
 
 class NamedOutage(Section):
     name: Annotated[str, Field(pattern=r"\S")]
-    out: Annotated[Labels, Field(min_length=1)]
+    out: Labels = ()
+    actions: Labels = ()
+    rating: RatingSet | None = None
+    thermal: FactorOrSwitch | None = None
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.out or self.actions):
+            raise ValueError("give what goes 'out', or 'actions', or both")
+        return self
 
 
 def _spelled_out(entry: Any) -> Any:
@@ -131,7 +140,8 @@ def _spelled_out(entry: Any) -> Any:
 
 def _kind_of_entry(entry: Any) -> str:
     if isinstance(entry, dict):
-        return "<named>" if "all" not in entry and {"name", "out"} & set(entry) else "<all>"
+        is_named = "all" not in entry and set(NamedOutage.model_fields) & set(entry)
+        return "<named>" if is_named else "<all>"
     kinds: dict[type, str] = {AllOutages: "<all>", NamedOutage: "<named>", ListFile: "<file>"}
     return kinds.get(type(entry), "<list>")
 

@@ -159,7 +159,7 @@ def test_buses_windings_and_what_is_out_already(read):
     [
         ("con", CON.format(second=7, last=1), "line 3: .*no branch '1-3:7'.* contingency F 01"),
         ("con", CON.format(second="a", last=9), "line 8: bus 2 has no machine 9"),
-        ("con", "\nCONTINGENCY A\nSET BUS 3 LOAD TO 0 MW\nEND\nEND", "line 3: 'SET BUS 3 LO"),
+        ("con", "\nCONTINGENCY A\nADD MACHINE 1 TO BUS 2\nEND\nEND", "line 3: 'ADD MACHINE"),
         ("con", "CONTINGENCY A\nX DISPATCH\n\nY\nEND\nZ\nEND\nEND", "line 2: 'X DISP.*: line 6"),
         ("con", "COM\nSINGLE BRANCH IN SUBSYSTEM X\nEND", "line 2: .*has no subsystem X"),
         ("con", "END\nSINGLE BRANCH IN AREA 1", "line 2: .* follows the END"),

@@ -20,6 +20,11 @@ CONTROL_MOVE = 11
 OPEN = 0  #: a branch keeps this share of its circuits
 TRIP = 1  #: a unit stops
 UNMONITOR = 2  #: a limit does not count
+CLOSE = 3  #: a branch closes
+ACT = 4  #: an action changes what a bus draws or injects
+RERATE = 5  #: the case has its own ratings
+
+OF_LOAD, OF_GENERATION, OF_SHUNT = 0, 1, 2  #: what an action changes
 
 BEFORE, AFTER = 0, 1  #: a sample's warm starts: before any transfer, and at the end of a trace
 NO_CONTROL, AT_SLACK = -1, -2  #: values of ``Units.slot``

@@ -104,6 +104,25 @@ class Banks(Frame):
     stepped = ints("banks")
 
 
+class Actions(Frame):
+    """What contingencies change at buses; see `grid.lists.BusChange`. -1 stands for none."""
+
+    kind = ints("actions")
+    bus = ints("actions", columns="own other")
+    row = ints("actions", columns="load zip bank")  #: in ``acted_mva``, ``zip_buses`` and `Banks`
+    share = floats("actions", columns="p q")
+    mva = floats("actions", columns="p q")
+    dependent = floats("actions", columns=ZIP)  #: the shares of a load's change that are so
+    bank_share = floats("actions")  #: of the bank's switched Mvar, that go with a shunt
+    unit_start = ints("action_starts")
+    unit = ints("acted_units")
+    p_max_mw = floats("acted_units")
+    #: A *diversion* adds, at a bus, some share of a participant's part of the transfer.
+    diversion_start = ints("action_starts")
+    diversion = ints("diversions", columns="participant bus")
+    diverted = floats("diversions")
+
+
 class LimitRows(Frame):
     """The table of limits; see `limit_table.LimitTable`."""
 
@@ -117,9 +136,9 @@ class LimitRows(Frame):
     bands = ints("bands")  #: the first row of each quantity that has a band
     flows = ints("flows")  #: and of each flow
     on_branch = ints("branches", "kinds")  #: the first row of a kind on a branch, or -1
-    bound = floats(2, "limits")  #: before and after a contingency, in the unit of its kind
+    bound = floats("bound_sets", "limits")  #: in the unit of its kind
     per_unit = floats("limits")  #: the kernels' value for 1 of that unit
-    edge = floats(2, "limits")  #: the bound of a band, as the kernels' value
+    edge = floats("bound_sets", "limits")  #: the bound of a band, as the kernels' value
     allowance = floats("limits")
     most_allowance = floats()
     cutoff = floats()
@@ -132,6 +151,7 @@ class Cases(Frame):
     change_start = ints("change_starts")
     change = ints("changes", columns="kind element")
     change_value = floats("changes")
+    bound_set = ints("cases")
     start_row = ints("cases")
     start = floats("starts", "buses", columns="e f q_limit_state")
     start_sign = floats("starts")
@@ -146,6 +166,7 @@ class SampleRows(Frame):
     q_mvar = floats("samples", "nodes")
     demand_mw = floats("samples", "nodes")
     zip_mva = floats("samples", "zip_buses", columns=ZIP)
+    acted_mva = floats("samples", "acted_loads", columns="p q")
     losses_mw = floats("samples", "base_islands")
     unit_mw = floats("samples", "units")
     level_mw = floats("samples", "participants")
@@ -156,8 +177,8 @@ class SampleRows(Frame):
     warm_start = singles("samples", 2, "buses", columns="real imag q_limit_state")
     unit_weight = floats("units")
     switched = ints("switched")
-    dynamic_rating = ints(2, "flows")
-    rating_factor = floats(2, "dynamic_ratings")
+    dynamic_rating = ints("bound_sets", "flows")
+    rating_factor = floats("bound_sets", "dynamic_ratings")
 
 
 RESULT = (

@@ -15,8 +15,10 @@ class CaseState(Frame):
     grid = group(inputs.Grid)
     units = group(inputs.Units)
     transfer = group(inputs.Transfer)
+    actions = group(inputs.Actions)
     cases = group(inputs.Cases)
     samples = group(inputs.SampleRows)
+    number = ints()  #: of the case
 
     # The topology. Open branches cut the spanning forest into pieces, and chords join them again.
     circuits = floats("branches")  #: the share that is closed
@@ -34,6 +36,7 @@ class CaseState(Frame):
     # The dispatch.
     injection = floats("buses", columns=POWER)
     output = floats("units")
+    balance_weight = floats("units")
     balance_share = floats("units")  #: its part of one more MW in its island
     imbalance = floats("buses")  #: in each island, what balancing leaves to the slack
     uncurtailed = floats("buses")  #: in each island, the share of the plants' output that stays
@@ -43,6 +46,12 @@ class CaseState(Frame):
     lost_generation = floats()
     curtailed = floats()
     slack_output = floats()
+
+    # The actions. Only the case's own rows of ``acted`` mean anything.
+    acted = floats("actions", columns="had_p had_q p q is_cut")
+    is_held = ints("units")  #: an action works on it, so it does not balance the actions
+    zip_change = floats("zip_buses", columns=inputs.ZIP)
+    diverted = floats("diversions")
 
     # The sources and sinks.
     transfer_island = ints()  #: -1 if no island has both
@@ -78,6 +87,7 @@ class Direction(Frame):
     q_per_p = varying("participants")
     delta_p = varying("participants")
     participation_factor = varying("participants")  #: its share of the next MW
+    diverted = varying("diversions")
 
 
 class State(Frame):
@@ -198,6 +208,7 @@ class Workspace(Frame):
     interfaces = group(inputs.Interfaces)
     controls = group(inputs.Controls)
     banks = group(inputs.Banks)
+    actions = group(inputs.Actions)
     limits = group(inputs.LimitRows)
     cases = group(inputs.Cases)
     samples = group(inputs.SampleRows)

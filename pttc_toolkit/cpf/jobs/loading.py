@@ -39,8 +39,11 @@ def load_dispatch(w: Workspace, sample: int) -> None:
     weigh_participants(s, sample)
     load_injections(w)
     for j in range(len(eq.zip_load)):
-        load = w.samples.zip_mva[sample, j]
-        eq.zip_load[j] = per_mw * load.g, per_mw * load.b, per_mw * load.p, per_mw * load.q
+        load, more = w.samples.zip_mva[sample, j], s.zip_change[j]
+        g, b, p, q = load.g + more.g, load.b + more.b, load.p + more.p, load.q + more.q
+        eq.zip_load[j] = per_mw * g, per_mw * b, per_mw * p, per_mw * q
+    for k in range(len(s.diverted)):
+        direction.diverted[k] = s.diverted[k]
     for m in range(len(s.weight)):
         is_bounded = s.headroom[m] < 0.5 * UNLIMITED
         direction.headroom[m] = per_mw * s.headroom[m] if is_bounded else UNLIMITED

@@ -86,8 +86,11 @@ def _load_case(w: Workspace, dc: DcFlow, sample: int, case: int) -> bool:
     sources, sinks = _sharing(s, SOURCES), _sharing(s, SINKS)
     if sources > 0.0 and sinks > 0.0:
         for m in range(len(s.weight)):
-            total = sources if m < w.transfer.side_start[SINKS] else -sinks
-            dc.angle[w.transfer.bus[m]] += s.weight[m] / total
+            s.weight[m] /= sources if m < w.transfer.side_start[SINKS] else -sinks
+            dc.angle[w.transfer.bus[m]] += s.weight[m]
+        for k in range(len(s.diverted)):
+            diversion = w.actions.diversion[k]
+            dc.angle[diversion.bus] += s.diverted[k] * s.weight[diversion.participant]
     return changes_injections
 
 

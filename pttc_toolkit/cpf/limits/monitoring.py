@@ -43,12 +43,12 @@ def _share_in_service(w: Workspace, row: int) -> float:
 
 
 @inlined
-def _ratings_in_force(w: Workspace, sample: int, after: int, flow: int) -> tuple[float, float]:
+def _ratings_in_force(w: Workspace, sample: int, bounds: int, flow: int) -> tuple[float, float]:
     """Of both sides of a flow: the sample's own if it has one, and only for the closed circuits."""
-    row, k = w.limits.flows[flow], w.samples.dynamic_rating[after, flow]
-    first, second = w.limits.bound[after, row], w.limits.bound[after, row + 1]
+    row, k = w.limits.flows[flow], w.samples.dynamic_rating[bounds, flow]
+    first, second = w.limits.bound[bounds, row], w.limits.bound[bounds, row + 1]
     if k >= 0:
-        first = w.samples.rating_factor[after, k] * w.samples.rating_mva[sample, k]
+        first = w.samples.rating_factor[bounds, k] * w.samples.rating_mva[sample, k]
         second = first if w.limits.branch[row] >= 0 else second  # an interface has one side
     share = _share_in_service(w, row) or math.inf
     return share * first, share * second
@@ -63,16 +63,16 @@ def _unmonitor(w: Workspace, row: int) -> None:
 
 
 @kernel
-def load_bounds(w: Workspace, sample: int, after: int) -> None:
-    """Monitor in a lane all that is in service, at the bounds before or ``after`` a contingency."""
-    limits, margins, edge, per_mw = w.limits, w.margins, w.limits.edge[after], w.grid.per_mw
+def load_bounds(w: Workspace, sample: int, bounds: int) -> None:
+    """Monitor in a lane all that is in service, at one set of ``bounds``."""
+    limits, margins, edge, per_mw = w.limits, w.margins, w.limits.edge[bounds], w.grid.per_mw
     for band in range(len(limits.bands)):
         row = limits.bands[band]
         in_service = _share_in_service(w, row) > 0.0
         margins.edge[row] = edge[row] if in_service else -NO_BAND
         margins.edge[row + 1] = edge[row + 1] if in_service else NO_BAND
     for flow in range(len(limits.flows)):
-        row, (first, second) = limits.flows[flow], _ratings_in_force(w, sample, after, flow)
+        row, (first, second) = limits.flows[flow], _ratings_in_force(w, sample, bounds, flow)
         margins.scale[row], margins.scale[row + 1] = 1 / (per_mw * first), 1 / (per_mw * second)
 
 
@@ -80,7 +80,7 @@ def load_bounds(w: Workspace, sample: int, after: int) -> None:
 def load_limits(w: Workspace, job: int) -> None:
     """Give a lane the limits of its job, whose topology it already has."""
     case, cases, limits, enforce = w.jobs.case[job], w.cases, w.limits, w.jobs.enforce
-    load_bounds(w, w.jobs.sample[job], min(case, 1))
+    load_bounds(w, w.jobs.sample[job], cases.bound_set[case])
     ptdf, cutoff = w.jobs.ptdf[w.jobs.ptdf_row[job]], limits.cutoff
     for flow in range(len(ptdf) if cutoff > 0.0 else 0):
         if not is_monitored(ptdf[flow], cutoff):
@@ -135,19 +135,19 @@ def initial_violation(w: Workspace, job: int) -> int:
 @kernel
 def read_out(w: Workspace, job: int) -> None:
     """Write the `Readings` of a job, after `initial_violation`."""
-    limits, margins, after = w.limits, w.margins, min(w.jobs.case[job], 1)
+    limits, margins, bounds = w.limits, w.margins, w.cases.bound_set[w.jobs.case[job]]
     for row in range(len(limits.kind)):
         if _share_in_service(w, row) == 0.0:
             continue
         reading, per_unit = w.jobs.reading[job, row], limits.per_unit[row]
         reading.value = kinds.read(limits.kind[row], w, row)[0] / per_unit
         if limits.is_flow[row]:
-            ratings = _ratings_in_force(w, w.jobs.sample[job], after, limits.position[row])
+            ratings = _ratings_in_force(w, w.jobs.sample[job], bounds, limits.position[row])
             reading.bound = reading.widened = ratings[row % 2]
             reading.is_monitored = margins.scale[row] > 0.0
             reading.forward_mw = _forward(w, row) / per_unit
         else:
-            reading.bound = reading.widened = limits.bound[after, row]
+            reading.bound = reading.widened = limits.bound[bounds, row]
             reading.is_monitored = abs(margins.edge[row]) < NO_BAND
-            if reading.is_monitored and margins.edge[row] != limits.edge[after, row]:
+            if reading.is_monitored and margins.edge[row] != limits.edge[bounds, row]:
                 reading.widened = margins.edge[row] / per_unit

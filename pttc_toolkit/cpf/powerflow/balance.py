@@ -3,6 +3,7 @@
 from ..frames.codes import AT_SLACK, UNLIMITED
 from ..frames.work import CaseState
 from ..jit import kernel
+from .actions import apply_actions, clear_actions, find_actions
 from .direction import SINKS
 
 IDLE_WEIGHT = 1e-10  #: that of a unit at 0 MW: it takes nothing until the others are full
@@ -10,13 +11,13 @@ IDLE_WEIGHT = 1e-10  #: that of a unit at 0 MW: it takes nothing until the other
 
 @kernel
 def _balances(s: CaseState, u: int, island: int) -> bool:
-    return s.samples.unit_weight[u] * s.running[u] > 0.0 and s.island[s.units.bus[u]] == island
+    return s.balance_weight[u] > 0.0 and s.island[s.units.bus[u]] == island
 
 
 @kernel
 def _dispatch_at(s: CaseState, sample: int, island: int, level: float) -> tuple[float, float]:
     """Move each balancing unit by ``level`` times its weight: their MW, and the free weight."""
-    total, free, weight = 0.0, 0.0, s.samples.unit_weight
+    total, free, weight = 0.0, 0.0, s.balance_weight
     for u in range(s.units.first_plant):
         if _balances(s, u, island):
             wanted, allowed = s.samples.unit_mw[sample, u] + level * weight[u], s.units.range_mw[u]
@@ -52,18 +53,23 @@ def _fill(s: CaseState, sample: int, island: int) -> None:
 
 
 @kernel
+def _can_curtail(s: CaseState, u: int, island: int) -> bool:
+    return s.island[s.units.bus[u]] == island and s.output[u] > 0.0 and not s.is_held[u]
+
+
+@kernel
 def _curtail(s: CaseState, island: int) -> None:
     """Take a surplus off the island's plants, by one common factor."""
     units, made = s.units, 0.0
     for u in range(units.first_plant, len(s.output)):
-        made += max(s.output[u], 0.0) if s.island[units.bus[u]] == island else 0.0
+        made += s.output[u] if _can_curtail(s, u, island) else 0.0
     if made > 0.0:
         cut = min(-s.imbalance[island], made)
         s.uncurtailed[island] = 1.0 - cut / made
         s.imbalance[island] += cut
         s.curtailed += cut
         for u in range(units.first_plant, len(s.output)):
-            if s.island[units.bus[u]] == island and s.output[u] > 0.0:
+            if _can_curtail(s, u, island):
                 s.balance_share[u] = s.output[u] / made if cut < made else 0.0
                 s.output[u] *= s.uncurtailed[island]
 
@@ -121,15 +127,20 @@ def _add_loads(s: CaseState, sample: int) -> None:
 
 
 @kernel
-def balance(s: CaseState, sample: int) -> None:
-    """Set the injections of a sample in the topology that `energise` left."""
+def _dispatch(s: CaseState, sample: int, with_actions: bool) -> None:
+    """Set the injections of the loads, and the output of each unit that is not held."""
     s.lost_load = s.lost_generation = s.curtailed = s.slack_output = 0.0
     for island in range(s.n_pieces):
         s.imbalance[island], s.uncurtailed[island] = 0.0, 1.0
     _add_loads(s, sample)
+    if with_actions:
+        apply_actions(s)
     balancing = False
     for u in range(len(s.output)):
-        s.output[u], s.balance_share[u] = s.running[u] * s.samples.unit_mw[sample, u], 0.0
+        s.balance_weight[u] = 0.0
+        if not s.is_held[u]:
+            s.output[u], s.balance_share[u] = s.running[u] * s.samples.unit_mw[sample, u], 0.0
+            s.balance_weight[u] = s.samples.unit_weight[u] if s.running[u] > 0.0 else 0.0
         s.imbalance[s.island[s.units.bus[u]]] -= s.output[u]
         balancing |= s.samples.unit_weight[u] > 0.0
     for island in range(s.n_pieces):
@@ -137,6 +148,19 @@ def balance(s: CaseState, sample: int) -> None:
             _fill(s, sample, island)
         if s.island_is_live[island] and s.units.curtails and s.imbalance[island] < -1e-9:
             _curtail(s, island)
+
+
+@kernel
+def balance(s: CaseState, sample: int) -> None:
+    """Set the injections of a sample in the topology that `energise` left.
+
+    Actions work on the balanced dispatch, and the other units then balance them in turn.
+    """
+    clear_actions(s)
+    for with_actions in range(2):
+        _dispatch(s, sample, with_actions > 0)
+        if with_actions or not find_actions(s, sample):
+            break
     _add_units(s)
 
 

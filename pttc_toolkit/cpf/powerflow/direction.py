@@ -2,7 +2,7 @@
 
 from ..frames.codes import UNLIMITED
 from ..frames.work import Direction, Workspace
-from ..jit import Value, anywhere, greatest, kernel, least, where
+from ..jit import Value, anywhere, greatest, inlined, kernel, least, where
 
 TINY = 1e-11  #: headroom that counts as none
 SOURCES, SINKS = 0, 1
@@ -64,6 +64,17 @@ def free_weight(w: Workspace, side: int) -> Value:
     return total
 
 
+@inlined
+def _add_participant(w: Workspace, m: int, i: int, share: Value) -> None:
+    """Add at a bus some share of what a participant has taken, and of its part of the next MW."""
+    direction, injection, slope = w.direction, w.now.injection[i], w.direction.slope[i]
+    sign = share * (1.0 if m < w.transfer.side_start[SINKS] else -1.0)
+    injection.p += sign * direction.delta_p[m]
+    injection.q += sign * direction.q_per_p[m] * direction.delta_p[m]
+    slope.p += sign * direction.participation_factor[m]
+    slope.q += sign * direction.q_per_p[m] * direction.participation_factor[m]
+
+
 @kernel
 def dispatch(w: Workspace, lam: Value) -> Value:
     """Set the injections and their slope at the transfer ``lam``; return the `next_p_limit`."""
@@ -78,9 +89,8 @@ def dispatch(w: Workspace, lam: Value) -> Value:
         injection[i].p += lam * slope[i].p
         injection[i].q += lam * slope[i].q
     for m in range(len(transfer.bus)):
-        i, sign = transfer.bus[m], 1.0 if m < transfer.side_start[SINKS] else -1.0
-        injection[i].p += sign * direction.delta_p[m]
-        injection[i].q += sign * direction.q_per_p[m] * direction.delta_p[m]
-        slope[i].p += sign * direction.participation_factor[m]
-        slope[i].q += sign * direction.q_per_p[m] * direction.participation_factor[m]
+        _add_participant(w, m, transfer.bus[m], 1.0)
+    for k in range(len(direction.diverted)):
+        diversion = w.actions.diversion[k]
+        _add_participant(w, diversion.participant, diversion.bus, direction.diverted[k])
     return full_at

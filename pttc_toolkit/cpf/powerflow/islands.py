@@ -1,6 +1,6 @@
 """Which buses a sample leaves energised in a case, and which of them are slacks."""
 
-from ..frames.codes import AT_SLACK, OPEN, TRIP
+from ..frames.codes import AT_SLACK, CLOSE, OPEN, TRIP
 from ..frames.work import CaseState
 from ..jit import kernel
 
@@ -22,6 +22,8 @@ def _switch(s: CaseState, sample: int, case: int) -> None:
         change = cases.change[k]
         if change.kind == OPEN:
             s.circuits[change.element] *= cases.change_value[k]
+        elif change.kind == CLOSE:
+            s.circuits[change.element] = 1.0
         elif change.kind == TRIP:
             s.running[change.element] = 0.0
 
@@ -113,6 +115,7 @@ def _add_island_loads(s: CaseState, sample: int) -> None:
 @kernel
 def energise(s: CaseState, sample: int, case: int) -> None:
     """Apply the outages, and find the islands that stay energised."""
+    s.number = case
     _switch(s, sample, case)
     s.n_pieces = _join(s)
     for i in range(len(s.island)):

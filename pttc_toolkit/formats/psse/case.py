@@ -16,12 +16,12 @@ from ...grid.network import NO_IDLE, NO_SHUNTS, Buses, Idle, Links, Network, Nod
 from ..archives import unpacked_text
 from ..remarks import simplified
 from .branches import LEAST_PU, Row, branch_table, is_corrected, windings
+from .parts import loads_and_shunts, multi_section_lines
 from .text import Case, read_raw, read_rawx
 
 JUMPER_PU = 1e-4  #: up to this impedance, PSS/E takes two buses for one
 MAX_LEVELS = 500  #: of a shunt whose blocks switch in any combination
 _LEFT_OUT = {
-    "MULTI-SECTION LINE": "Multi-section lines are not grouped: each section is a branch.",
     "SUBSTATION": "The nodes and breakers inside substations are left out: each bus is whole.",
 }
 
@@ -378,6 +378,8 @@ class _Builder:
             idle=self.idle(machines),
             shunts=self.shunts(),
             has_ids=True,
+            parts=loads_and_shunts(self.case, self.node_of),
+            sections=multi_section_lines(self.case, self.branches),
             aliases={label: str(k) for label, k in names if times[label] == 1},
         )
         fixed_mva, links = self.injections(network, group)

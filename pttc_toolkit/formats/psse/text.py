@@ -60,6 +60,7 @@ class Case:
     devices: dict[str, list[list[int]]]  #: the buses of each one in service, by kind
     zones: dict[int, str]
     passed_over: set[str]  #: the other sections that hold data
+    multi_sections: list[tuple[str, list[int]]]  #: each line's id, and its buses from end to end
 
     def doubts(self) -> list[str]:
         """powerio's messages about values that it had to replace."""
@@ -221,6 +222,12 @@ def _raw_devices(records: dict[str, Records]) -> dict[str, list[list[int]]]:
     return found
 
 
+def _multi_section(line: list[Any], between: list[Any]) -> tuple[str, list[int]]:
+    first, last, name = [*line, ""][:3]
+    buses = [abs(int(bus or 0)) for bus in (first, *between, last)]
+    return name or "&1", [bus for bus in buses if bus]
+
+
 def read_raw(text: str) -> Case:
     """A RAW file."""
     if not text.strip():
@@ -247,8 +254,10 @@ def read_raw(text: str) -> Case:
     records = {name: [_values(lines[k]) for k in rows] for name, rows in others.items()}
     with _records_of("ZONE"):
         zones = {int(row[0]): "".join(row[1:2]) for row in records["ZONE"]}
+    with _records_of("MULTI-SECTION LINE"):
+        grouped = [_multi_section(row[:3], row[4:]) for row in records["MULTI-SECTION LINE"]]
     held = {name for name, rows in others.items() if rows}
-    return Case(tables, remarks, header, _raw_devices(records), zones, held)
+    return Case(tables, remarks, header, _raw_devices(records), zones, held, grouped)
 
 
 def _winding_defaults(row: dict[str, Any], base_kv: dict[int, Any]) -> dict[str, Any]:
@@ -303,8 +312,15 @@ def read_rawx(text: str) -> Case:
             "induction machines": buses("indmach", "stat", "ibus"),
         }
         zones = {int(row["izone"]): str(row.get("zoname", "")) for row in rows("zone")}
-        others = {"gne": "GNE", "msline": "MULTI-SECTION LINE", "sub": "SUBSTATION"}
+        grouped = [
+            _multi_section(
+                [row["ibus"], row["jbus"], row.get("mslid")],
+                [row.get(f"dum{k}") for k in range(1, 10)],
+            )
+            for row in rows("msline")
+        ]
+        others = {"gne": "GNE", "sub": "SUBSTATION"}
         held = {section for name, section in others.items() if rows(name)}
     tables, remarks = parse(json.dumps(whole | {"network": network}), "psse-rawx")
     devices = {kind: found for kind, found in devices.items() if found}
-    return Case(tables, remarks, header, devices, zones, held)
+    return Case(tables, remarks, header, devices, zones, held, grouped)
