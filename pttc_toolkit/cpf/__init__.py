@@ -11,7 +11,8 @@ from .jit import WIDTH
 from .limit_table import Limits, LimitTable, Monitoring, is_monitored, is_opposed
 from .operating import cold_start, is_settled, settle, solution
 from .powerflow.balance import IDLE_WEIGHT
-from .problem import Banks, Control, Fleet, Participants, Problem
+from .problem import Banks, Fleet, Participants, Problem
+from .regulation import Control, Regulation
 from .requests import CaseTable, Jobs, Samples
 from .results import Curve, EndPoint, Readings, blank_results, is_solved, joined
 from .screen import Answer, PtdfChanges, Question, compile_screen, run_screen

@@ -78,6 +78,8 @@ class ActionTable:
         zip_bus = np.flatnonzero(problem.zip_nodes == node[change.bus]).max(initial=-1)
         bank, bank_share = self.bank(change)
         impedance, current = change.impedance, change.current
+        is_switched = change.kind == "switched shunt"
+        stops = problem.controls.switched_shunt(node[change.bus]) if is_switched else (-1, -1)
         return {
             "kind": kind,
             "bus": [position[node[change.bus]], to_bus],
@@ -86,6 +88,7 @@ class ActionTable:
             "mva": [change.mva.real, change.mva.imag],
             "dependent": [impedance.real, impedance.imag, current.real, current.imag],
             "bank_share": bank_share,
+            "stops": stops,
         }
 
     @property

@@ -1,4 +1,4 @@
-"""SuperLU with partial pivoting, for Jacobians on which the fixed elimination order breaks down."""
+"""SuperLU with pivoting, where the fixed elimination order breaks down or control is remote."""
 
 import ctypes
 from collections.abc import Callable
@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .frames.work import Workspace
 from .pattern import Pattern
-from .powerflow.corrector import FACTORISE
+from .powerflow.corrector import FACTORISE_TRANSPOSED, SOLVE
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
 
@@ -26,22 +27,38 @@ def as_matrix(pattern: Pattern, blocks: np.ndarray) -> Any:
     return csc_matrix((blocks.ravel(), (i, j)), shape=(2 * n, 2 * n))
 
 
-def pivoting_solver(pattern: Pattern, jacobian: np.ndarray) -> tuple[int, Callable[..., None]]:
+def _with_remote_control(matrix: Any, w: Workspace) -> Any:
+    """The Jacobian with the rows that `controls.remote` gives the plants that hold a bus."""
+    from scipy.sparse import csr_matrix
+
+    sharing, size = w.sharing, matrix.shape[0]
+    free = np.flatnonzero(sharing.share)
+    group = np.searchsorted(w.remote.plant_start, free, "right") - 1
+    row, share = 2 * w.grid.regulated[w.remote.slot[free]] + 1, sharing.share[free]
+    own, other = np.nonzero(group[:, None] == group)
+    shared = csr_matrix((share[own], (row[own], row[other])), (size, size))
+    held = csr_matrix((sharing.gain[free], (row, 2 * w.remote.bus[group] + 1)), (size, size))
+    return matrix - shared @ matrix + held
+
+
+def pivoting_solver(pattern: Pattern, w: Workspace) -> tuple[int, Callable[..., None]]:
     """A C function that serves `corrector`'s requests: its address, and the object to keep."""
-    factors = None
+    factors, form = None, "N"
 
     def serve(request: int, pointer: Any) -> None:
-        nonlocal factors
-        if request == FACTORISE:
-            from scipy.sparse.linalg import splu
-
-            try:
-                factors = splu(as_matrix(pattern, jacobian))
-            except RuntimeError:  # singular: the NaN below ends the iteration
-                factors = None
-        else:
+        nonlocal factors, form
+        if request == SOLVE:
             x = np.ctypeslib.as_array(pointer, shape=(2 * len(pattern.order),))
-            x[:] = np.nan if factors is None else factors.solve(x)
+            x[:] = np.nan if factors is None else factors.solve(x, form)
+            return
+        from scipy.sparse.linalg import splu
+
+        matrix = as_matrix(pattern, w.newton.jacobian)
+        matrix = _with_remote_control(matrix, w) if w.sharing.n_free else matrix
+        try:
+            factors, form = splu(matrix.tocsc()), "T" if request == FACTORISE_TRANSPOSED else "N"
+        except RuntimeError:  # singular: the NaN above ends the iteration
+            factors = None
 
     function = _Callback(serve)
     return ctypes.cast(function, ctypes.c_void_p).value or 0, function

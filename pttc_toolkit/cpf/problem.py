@@ -9,10 +9,10 @@ import numpy as np
 from ..grid.lists import BusChange
 from ..grid.network import Network
 from .action_table import ActionTable
-from .controls.moves import KINDS
 from .frames.codes import AT_SLACK, NO_CONTROL, UNLIMITED
 from .limit_table import LimitTable, Monitoring
 from .pattern import analyse, spanning_forest
+from .regulation import ControlTable, Regulation
 
 TYPICAL_ADMITTANCE = 50.0  #: the kernels' power base gives the median bus this admittance
 TOLERANCE = 1e-8  #: on that base, whatever the file's own
@@ -46,21 +46,6 @@ class Participants(NamedTuple):
     unit: np.ndarray = _NONE  #: -1 for a load
     bound_mw: np.ndarray = _NONE
     groups: np.ndarray = np.zeros((0, 3))  #: of those with one share: begin, end and that share
-
-
-class Control(NamedTuple):
-    """A control whose setting is ``lowest + position * step``."""
-
-    kind: str
-    branch: int
-    node: int  #: where it measures
-    raises: int  #: the move, +1 or -1, that raises what it regulates
-    start: int
-    n_positions: int
-    lowest: float
-    step: float
-    stored: float  #: the setting that the network has
-    band: tuple[float, float]
 
 
 class Banks(NamedTuple):
@@ -99,7 +84,7 @@ class Problem:
         fleet: Fleet,
         watched: Monitoring,
         participants: Participants = Participants(),  # noqa: B008
-        controls: Sequence[Control] = (),
+        regulation: Regulation = Regulation(),  # noqa: B008
         banks: Banks = Banks(),  # noqa: B008
         fixed_mva: np.ndarray = _NONE,
         changes: Sequence[BusChange] = (),
@@ -107,23 +92,31 @@ class Problem:
     ) -> None:
         buses, branches = network.buses, network.branches
         self.network, self.fleet, self.participants = network, fleet, participants
-        self.controls, self.banks = controls, banks
+        self.regulation, self.banks = regulation, banks
+        self.controls = ControlTable(self, regulation)
         self.n_nodes, self.n_interfaces = len(network.nodes.slack), len(watched.interfaces)
         self.pattern = analyse(self.n_nodes, branches.nodes)
         follows_voltage = (buses.current_mva != 0) | (buses.impedance_mva != 0)
         follows_voltage[[x.bus for x in changes if x.kind.endswith("shunt")]] = True
-        self.zip_nodes = np.append(banks.node, np.unique(buses.node[follows_voltage]))
+        switched = np.append(banks.node, self.controls.shunt_nodes)
+        self.n_switched = len(switched)  #: the first ``zip_nodes``, which have no load there
+        self.zip_nodes = np.append(switched, np.unique(buses.node[follows_voltage]))
         self.actions = ActionTable(self, changes, sink_buses)
         self.settles = fleet.covers_losses or len(banks.node) > 0  #: each sample, by a power flow
         tree, self.base_island = spanning_forest(network)
         units, at_slack = network.units, network.nodes.slack[network.units.node]
         self._pv_nodes = np.unique(units.node[units.regulates & ~at_slack])
+        self._has_units, self.v_set_pu = self._pv_nodes, network.nodes.v_set_pu.copy()
+        for device in regulation.compensators:  # beside units, it has their set point
+            if device.node not in self._pv_nodes:
+                self._pv_nodes = np.union1d(self._pv_nodes, device.node)
+                self.v_set_pu[device.node] = device.band_pu[0]
         grid = self._grid(tree) | {"by_current": watched.by_current}
         self.per_mw = float(grid["per_mw"])
         self.limits = LimitTable(network, watched, self.pattern.position, self.per_mw)
-        kinds = [[kind.name for kind in KINDS].index(control.kind) for control in controls]
-        knows_controls = all(KINDS[kind].holds_voltage for kind in kinds)
-        self.can_screen = fleet.q_release and knows_controls and self.limits.can_screen
+        # Without release, a state depends on the way there.
+        self.can_batch = fleet.q_release and self.controls.can_batch
+        self.can_screen = self.can_batch and self.controls.can_screen and self.limits.can_screen
         sums = [*watched.interfaces, watched.exchange]
         #: For the frames of these names.
         self.arrays: dict[str, dict[str, Any]] = {
@@ -131,7 +124,7 @@ class Problem:
             "sparsity": self.pattern.indices,
             "units": self._units(),
             "transfer": self._transfer(fixed_mva),
-            "controls": self._controls() | {"kind": kinds},
+            **self.controls.arrays,
             "banks": {"levels_mvar": banks.levels_mvar, "stepped": banks.stepped},
             "actions": self.actions.arrays,
             "limits": self.limits.arrays,
@@ -162,21 +155,25 @@ class Problem:
             "tolerance": TOLERANCE + 2e-14 * scale * stiffness[order],
             "regulated": position[regulated],
             "regulated_ends": np.flatnonzero(np.isin(branches.nodes, regulated)),
-            "releases": np.repeat(
-                [self.fleet.q_release, 1.0], [len(self._pv_nodes), len(self.banks.node)]
-            ),
+            "releases": ~np.isin(regulated, self._has_units) | self.fleet.q_release,
             "zip_buses": position[self.zip_nodes],
             "base_island": self.base_island[order],
             "tree": np.column_stack([position[tree[:, :2]], tree[:, 2]]),
             "chords": np.setdiff1d(np.arange(len(own)), tree[:, 2]),
         }
 
+    def slot_of(self, nodes: Any) -> np.ndarray:
+        """The positions in ``Grid.regulated`` of nodes that hold their voltage."""
+        return np.searchsorted(self._pv_nodes, nodes)
+
     def _units(self) -> dict[str, Any]:
         units, fleet = self.network.units, self.fleet
         plants = (0, len(fleet.node) - len(units.node))
-        slot = np.searchsorted(self._pv_nodes, units.node)
+        slot = self.slot_of(units.node)
         slot[self.network.nodes.slack[units.node]] = AT_SLACK
         slot[~units.regulates] = NO_CONTROL
+        q_range_mvar = units.q_range_mvar.copy()
+        q_range_mvar[[curve.unit for curve in self.regulation.curves]] = 0.0
         p_max_mw = np.where(units.dispatchable, units.p_range_mw[:, 1], 0)
         return {
             "first_plant": len(units.node),
@@ -186,8 +183,8 @@ class Problem:
             "q_mvar": {
                 "fixed": np.pad(units.output_mva.imag * ~units.regulates, plants),
                 "per_mw": fleet.q_per_p,
-                "highest": np.pad(units.q_range_mvar[:, 1], plants),
-                "lowest": np.pad(units.q_range_mvar[:, 0], plants),
+                "highest": np.pad(q_range_mvar[:, 1], plants),
+                "lowest": np.pad(q_range_mvar[:, 0], plants),
             },
             "p_max_mw": np.pad(np.minimum(p_max_mw, UNLIMITED), plants),
             "range_mw": np.clip(fleet.range_mw, -UNLIMITED, UNLIMITED),
@@ -205,18 +202,10 @@ class Problem:
             "fixed": _columns(fixed_mva[self.pattern.order[: len(fixed_mva)]]),
         }
 
-    def _controls(self) -> dict[str, Any]:
-        table = {name: [getattr(x, name) for x in self.controls] for name in Control._fields}
-        return {name: table[name] for name in ("raises", "start", "n_positions", "band")} | {
-            "element": table["branch"],
-            "bus": self.pattern.position[table["node"]],
-            "setting": {name: table[name] for name in ("lowest", "step", "stored")},
-        }
-
     @property
     def sizes(self) -> dict[str, int]:
         """The sizes by which the frames' fields are declared."""
-        n_branches, n_controls = len(self.network.branches.nodes), len(self.controls)
+        n_branches, n_controls = len(self.network.branches.nodes), len(self.controls.controls)
         n_regulated = len(self._pv_nodes) + len(self.banks.node)
         return {
             "buses": self.n_nodes,
@@ -229,7 +218,7 @@ class Problem:
             "zip_buses": len(self.zip_nodes),
             "units": len(self.fleet.node),
             "participants": len(self.participants.node),
-            "controls": n_controls,
+            **self.controls.sizes,
             "banks": len(self.banks.node),
             "interfaces": self.n_interfaces,
             "sums": self.n_interfaces + 1,

@@ -9,6 +9,7 @@ import numpy as np
 from .action_table import Acted
 from .frames.codes import COLLAPSE, FAILED, LIMIT_TOLERANCE
 from .limit_table import LimitTable
+from .regulation import Control
 
 _FIELDS = {
     "case": int,
@@ -105,7 +106,11 @@ class EndPoint(NamedTuple):
     rate: np.ndarray  #: per MW of transfer
     is_monitored: np.ndarray
     is_widened: np.ndarray
-    control_position: np.ndarray
+    settings: list[tuple[Control, float]]  #: of the controls that are in use
+    shift: np.ndarray  #: of each phase shifter, in radians from its stored angle
+    compensates: np.ndarray  #: whether each compensator is in use
+    curve_slope: np.ndarray  #: by unit: the Mvar per MW of one that is held on its capability curve
+    q_output_mvar: np.ndarray  #: of the units and compensators that regulate at each node
     bank_holds_voltage: np.ndarray
     bank_kept: np.ndarray  #: the share of each that no action has removed
     actions: list[Acted]

@@ -54,14 +54,14 @@ class Solver:
         case = CaseState(self._sizes, **{k: x for k, x in frames.items() if k in CaseState.fields})
         self._shared = {k: x for k, x in frames.items() if k in Workspace.fields} | {"case": case}
         self._w = self._workspace(1)
-        address, self._pivoting = pivoting_solver(problem.pattern, self._w.newton.jacobian)
+        address, self._pivoting = pivoting_solver(problem.pattern, self._w)
         self._w.newton.bind(pivoting_solver=address)
         self._ones = np.ones((1, problem.limits.n_flows), dtype=np.float32)
         self._screen: Any = None
 
     def _workspace(self, width: int) -> Workspace:
         w = Workspace(self._sizes, width, **self._shared, interrupted=self.interrupted)
-        w.equations.bind(v_set=self.problem.network.nodes.v_set_pu[w.grid.node])
+        w.equations.bind(v_set=self.problem.v_set_pu[w.grid.node])
         first_control = FIRST_REACTIVE + 2 * self._sizes["regulated"]
         first_limit = first_control + 2 * self._sizes["controls"]
         _, reactive, control, limit = np.split(
@@ -158,7 +158,7 @@ class Solver:
         self._load(cases, samples, jobs, **wanted)
         w, outcome = self._w, self._w.jobs.column("result", "outcome")
         outcome[:] = codes.DEFERRED
-        if batched and self.problem.fleet.q_release:  # without it, the state depends on the path
+        if batched and self.problem.can_batch:
             self._run(trace_batches, self._lanes)
         for left, forces_pivoting in ((codes.DEFERRED, False), (codes.FAILED, True)):
             if len(todo := np.flatnonzero(outcome == left)):
@@ -235,13 +235,26 @@ class Solver:
         if event == codes.Q_LIMIT:
             return _Q_EVENTS[value], network.node_labels[problem.pattern.order[element]]
         if event == codes.CONTROL_MOVE:
-            control = problem.controls[element]
-            setting = control.lowest + value * control.step
-            return f"{control.kind} {setting:.6g}", network.branch_labels[control.branch]
+            return problem.controls.event(element, value)
         if event == codes.P_LIMIT:
             bound = "p_max" if element < problem.participants.n_sources else "p_min"
             return bound, network.node_labels[problem.participants.node[element]]
         return "collapse", ""
+
+    def _controls_at_end(self) -> dict[str, Any]:
+        w, problem = self._w, self.problem
+        moved = zip(problem.controls.controls, w.now.position, w.control_state.is_on, strict=True)
+        state, slope = w.now.q_limit_state[w.curves.slot], np.zeros(len(problem.fleet.node))
+        of_highest, of_lowest = w.ranges.curve_slope.T
+        slope[w.curves.unit] = (state > 0) * of_highest + (state < 0) * of_lowest
+        output = w.newton.column("injection", "q") - w.now.column("injection", "q")
+        return {
+            "settings": [(x, x.settings[int(position)]) for x, position, is_on in moved if is_on],
+            "shift": w.shifting.shift.copy(),
+            "compensates": w.case.compensates > 0,
+            "curve_slope": slope,
+            "q_output_mvar": output[problem.pattern.position] / problem.per_mw,
+        }
 
     def end_point(self) -> EndPoint:
         """Where the last `settle`, or the last trace by arc length, ended."""
@@ -263,7 +276,7 @@ class Solver:
             rate=w.margins.column("limit", "rate") * problem.per_mw,
             is_monitored=is_monitored,
             is_widened=is_monitored & ~is_flow & (edge != plain_edge),
-            control_position=w.now.position.copy(),
+            **self._controls_at_end(),
             bank_holds_voltage=is_pv[len(is_pv) - len(problem.banks.node) :],
             bank_kept=bank_kept,
             actions=actions,

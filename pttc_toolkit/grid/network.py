@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .controls import NO_CONTROLS, Controls
 from .digest import network_digest
 from .grouping import groups
 from .lists import NO_LISTS, Lists
@@ -222,6 +223,7 @@ class Network(Names):
     has_ids: bool = False  #: branches are named by their circuit's id, and units as ``bus:id``
     aliases: dict[str, str] = field(default_factory=dict)  #: such as "area coast" for "7"
     links: Links = NO_LINKS
+    controls: Controls = NO_CONTROLS
     parts: tuple[Part, ...] = ()
     #: The sections of each multi-section line, by the numbers of its two buses and its id.
     sections: dict[tuple[frozenset[int], str], tuple[int, ...]] = field(default_factory=dict)

@@ -14,6 +14,7 @@ from ..grid.network import Network
 from ..solving.model import Model
 from ..solving.threads import ThreadPool
 from ..studies.columns import UNITS
+from ..studies.controls import control_facts
 from ..tables.checked import Inputs
 from .findings import set_aside
 
@@ -196,6 +197,7 @@ def check(model: Model, summary: Summary, table: Inputs | None, pool: ThreadPool
         "Ratings": model.network.rating_basis,
         "Unrated branches": _unrated(model.network),
         "Sources with no Pmax": _unlimited_sources(model),
+        **control_facts(model.network, model.settings),
         "Broken limits": f"{len(broken):,}" + which * (counting < len(broken)),
         "Islanding cases": f"{(islands['case'] != 'base').sum():,}",
         "Cases with no solution": listing(unsolved["case"], 12) or "none",

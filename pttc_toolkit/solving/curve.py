@@ -1,5 +1,7 @@
 """One traced curve: its points and events, and its end point as a state of the grid."""
 
+from itertools import compress
+
 import numpy as np
 import xarray as xr
 
@@ -81,6 +83,21 @@ def _acted(
     return added
 
 
+def _compensated(model: Model, end: cpf.EndPoint) -> list[tuple[str, str, int, complex]]:
+    """The Mvar that compensators add to their stored ones. Units at their bus give theirs first."""
+    network, units, added = model.network, model.network.units, []
+    regulates = units.regulates & (end.running[: len(units.node)] > 0)
+    left = end.q_output_mvar.copy()
+    for device in compress(model.layout.regulation.compensators, end.compensates):
+        node, scale = device.node, abs(end.voltage[device.node]) ** device.exponent
+        of_units = np.clip(left[node], *units.q_range_mvar[regulates & (units.node == node)].sum(0))
+        mvar = np.clip(left[node] - of_units, *(scale * np.array(device.range_mvar)))
+        left[node] -= mvar
+        bus = int(np.argmax(network.buses.node == node))
+        added.append(("sgen", "compensator", bus, 1j * (mvar - device.fixed_mvar)))
+    return added
+
+
 def limit_point(
     model: Model, case: int, features: np.ndarray, sample: cpf.Samples, solver: cpf.Solver
 ) -> OperatingPoint:
@@ -102,14 +119,19 @@ def limit_point(
             added += [("load", "transfer", bus, mva) for bus, mva in powers]
         else:
             unit_mw[side.index] += side.sign * mw
-    factor, rating = np.ones(len(end.circuits)), np.full(len(end.circuits), np.nan)
-    for tap, position in zip(layout.controls, end.control_position, strict=True):
-        factor[tap.branch] = (tap.lowest + position * tap.step) / tap.stored
+    factor, rating = np.ones(len(end.circuits), complex), np.full(len(end.circuits), np.nan)
+    switched = np.zeros(layout.problem.n_nodes)
+    switched[layout.banks.node] = sample.zip_mva[0, : len(layout.banks.node), 1] / network.base_mva
+    for control, setting in end.settings:
+        if control.kind == "tap":
+            factor[control.element] = setting / control.stored
+        elif control.kind == "shunt":
+            switched[control.element] = (setting - control.stored) / network.base_mva
+    factor[[shifter.branch for shifter in layout.regulation.shifters]] *= np.exp(1j * end.shift)
+    added += _compensated(model, end)
     for column, mva in zip(model.inputs.bounds, sample.rating_mva[0], strict=True):
         if column.kind == "rating":
             rating[column.targets[0]] = mva
-    switched = np.zeros(layout.problem.n_nodes)
-    switched[layout.banks.node] = sample.zip_mva[0, : len(layout.banks.node), 1] / network.base_mva
     for acted in (x for x in end.actions if x.change.kind.endswith("shunt")):
         switched[network.buses.node[acted.change.bus]] += acted.mva.imag / network.base_mva
     return OperatingPoint(

@@ -167,7 +167,7 @@ class Injections:
         p = self._fixed.real[:, None] + self._to_nodes @ x.added_mw - demand
         q = self._fixed.imag[:, None] + self._to_nodes @ (x.added_mvar - x.load_mvar)
         added = np.zeros((rows, len(layout.problem.zip_nodes), 4))
-        if len(at := layout.problem.zip_nodes[(first := len(layout.banks.node)) :]):
+        if len(at := layout.problem.zip_nodes[(first := layout.problem.n_switched) :]):
             for k, (load, net) in enumerate([(x.load_mw, p), (x.load_mvar, q)] * 2):
                 drawn = (self._to_nodes @ (self.dependent[k][:, None] * load))[at]
                 net[at] += drawn

@@ -11,9 +11,9 @@ from ..grid.lists import Contingency, own_ratings
 from ..grid.network import Network
 from ..studies import sharing
 from ..studies.cases import contingencies
+from ..studies.controls import regulation
 from ..studies.limits import bound_factors, interfaces, limits_by_kind
 from ..studies.schema import Settings
-from ..studies.taps import taps
 
 
 def _fleet(network: Network, settings: Settings, range_mw: np.ndarray) -> cpf.Fleet:
@@ -33,7 +33,7 @@ def _fleet(network: Network, settings: Settings, range_mw: np.ndarray) -> cpf.Fl
     )
 
 
-def _banks(network: Network, settings: Settings) -> cpf.Banks:
+def _banks(network: Network, settings: Settings, acting: cpf.Regulation) -> cpf.Banks:
     """Switched shunts, then capacitors, at nodes with no voltage control.
 
     A capacitor has no band until the base values are solved.
@@ -41,8 +41,12 @@ def _banks(network: Network, settings: Settings) -> cpf.Banks:
     rules, shunts = settings.balance, network.shunts
     free = np.ones(len(network.nodes.slack), dtype=bool)
     free[network.units.node[network.units.regulates]] = False
+    free[[x.node for x in acting.compensators] + [x.held_node for x in acting.remote_plants]] = (
+        False
+    )
     switched = free[shunts.node] & bool(rules and rules.switched_shunts)
     free[shunts.node[switched]] = False
+    free[[x.node for x in acting.stepped if x.kind == "shunt"]] = False
     nodes = np.flatnonzero(
         free & (network.nodes.capacitor_pu > 0) & bool(rules and rules.capacitors)
     )
@@ -85,7 +89,8 @@ class Layout:
         weight, range_mw = sharing.balancing(network, settings)
         self.fleet = _fleet(network, settings, range_mw)
         self.balance_weight = np.pad(weight, (0, len(self.fleet.node) - len(weight)))
-        self.controls, self.banks = taps(network, settings), _banks(network, settings)
+        self.regulation = regulation(network, settings)
+        self.banks = _banks(network, settings, self.regulation)
         self.interfaces = interfaces(network, settings)
         self.exchange = sharing.exchange(network, settings)
         self.own_ratings = own = own_ratings(self.contingencies)
@@ -111,7 +116,7 @@ class Layout:
             interface_names=[interface.name for interface in self.interfaces],
             exchange=(exchange, [1.0] * len(exchange)),
         )
-        equipment = self.participants, self.controls, self.banks
+        equipment = self.participants, self.regulation, self.banks
         changes = [change for case in self.contingencies for change in case.changes]
         sinks = self.sinks.index if self.sinks.is_load else ()
         return cpf.Problem(

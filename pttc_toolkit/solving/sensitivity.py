@@ -79,9 +79,9 @@ def _pull_back(
     by_level = by_level - by_room * np.where(
         np.arange(len(by_room)) < participants.n_sources, 1, -1
     )
-    by_nominal = by_nominal * (vm > 0)
+    by_nominal, q_per_p = by_nominal * (vm > 0), fleet.q_per_p + end.curve_slope
 
-    by_unit = (by_node[:, 0] + by_nominal)[fleet.node] + fleet.q_per_p * by_node[fleet.node, 1]
+    by_unit = (by_node[:, 0] + by_nominal)[fleet.node] + q_per_p * by_node[fleet.node, 1]
     np.add.at(by_unit, participants.unit[participants.unit >= 0], by_level[participants.unit >= 0])
     # What one more MW of need does in each island: the balancing units give it, or else the slack.
     of_unit, share = island[fleet.node], end.balance_share * ~end.is_held
@@ -159,7 +159,8 @@ def _by_participant(
         for m, node, diverted in acted.diversions:
             by_own[m] += diverted * by_node[node]
     by_p, by_q = sign * by_own.T
-    value = by_p + sample.q_per_p[0] * by_q
+    on_curve = np.append(end.curve_slope, 0.0)[participants.unit]
+    value = by_p + (sample.q_per_p[0] + on_curve) * by_q
     gain = value - np.where(sign > 0, *(share[side] @ value[side] for side in (sign > 0, sign < 0)))
     free = np.where(share > 0, gain * taken, 0.0)  # by the logarithm of each weight
     level = np.maximum(end.level, cpf.IDLE_WEIGHT)

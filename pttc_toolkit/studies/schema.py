@@ -274,6 +274,16 @@ class TapChanger(Section):
         return self
 
 
+class Controls(Section):
+    taps: StrictBool = False
+    shunts: StrictBool = False
+    statcoms: StrictBool = False
+    remote_voltage: StrictBool = False
+    phase_shifters: StrictBool = False
+    dc_terminals: StrictBool = False
+    capability_curves: StrictBool = False
+
+
 def time_zone(name: str) -> tzinfo:
     """The zone of a name such as ``Europe/Berlin``, ``UTC`` or ``UTC-05:00``."""
     offset = r"(?:UTC|GMT)|(?:UTC|GMT)? ?([-+−]) ?(0?\d|1[0-4])(?::?([0-5]\d))?"
@@ -355,6 +365,7 @@ class Settings(Section):
     correlation: Correlation = Correlation()
     errors: tuple[ForecastError, ...] = ()
     tap_changers: tuple[TapChanger, ...] = ()
+    controls: Controls = Controls()
     data: Data = Data()
 
 

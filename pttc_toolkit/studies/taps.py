@@ -4,18 +4,34 @@ import numpy as np
 
 from ..cpf import Control
 from ..errors import InputError, located
+from ..grid.controls import Tap
 from ..grid.network import Network
 from .schema import Settings, TapChanger
 
 
-def _hops(network: Network, start: int, without: int) -> np.ndarray:
+def _hops(network: Network, tap: Tap) -> np.ndarray:
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import dijkstra
 
-    closed = network.branches.in_service & (np.arange(len(network.branches.origin)) != without)
+    closed = network.branches.in_service & (np.arange(len(network.branches.origin)) != tap.branch)
     n, (a, b) = len(network.nodes.slack), network.branches.nodes[closed].T
     graph = csr_matrix((np.ones(len(a)), (a, b)), shape=(n, n))
-    return dijkstra(graph, directed=False, indices=start, unweighted=True)
+    return dijkstra(graph, directed=False, indices=tap.node, unweighted=True)
+
+
+def tap_control(network: Network, tap: Tap, start: float | None = None) -> Control:
+    """At the position nearest a ratio, which by default is the stored one."""
+    stored, ratios = (
+        abs(network.branches.ratio[tap.branch]),
+        np.linspace(*tap.ratio_range, tap.count),
+    )
+    step = np.ptp(ratios) / max(tap.count - 1, 1) or 1.0
+    first = min(max(round(((start or stored) - ratios[0]) / step), 0), tap.count - 1)
+    # A higher ratio lowers the voltages on the to side, and raises those on the from side.
+    ends = network.branches.nodes[tap.branch]
+    hops_from, hops_to = ends != tap.node if tap.node in ends else _hops(network, tap)[ends]
+    raises = 1 if hops_from < hops_to else -1
+    return Control("tap", tap.branch, tap.node, raises, first, ratios, float(stored), tap.band_pu)
 
 
 def _tap(network: Network, changer: TapChanger) -> Control:
@@ -24,16 +40,9 @@ def _tap(network: Network, changer: TapChanger) -> Control:
         raise InputError(f"'{changer.branch}' is not a two-winding transformer.")
     node = int(network.buses.node[network.bus(changer.bus)])
     lowest, highest = changer.range
-    stored = float(abs(network.branches.ratio[branch]))
-    ratio = changer.ratio or stored
     count = int((highest - lowest) / changer.step + 1e-9) + 1
-    first = min(max(round((ratio - lowest) / changer.step), 0), count - 1)
-    # A higher ratio lowers the voltages on the to side, and raises those on the from side.
-    hops_from, hops_to = _hops(network, node, branch)[network.branches.nodes[branch]]
-    raises = 1 if hops_from < hops_to else -1
-    return Control(
-        "tap", branch, node, raises, first, count, lowest, changer.step, stored, changer.band
-    )
+    tap = Tap(branch, node, changer.band, (lowest, lowest + (count - 1) * changer.step), count)
+    return tap_control(network, tap, changer.ratio)
 
 
 def taps(network: Network, settings: Settings) -> list[Control]:
@@ -42,7 +51,7 @@ def taps(network: Network, settings: Settings) -> list[Control]:
     for position, changer in enumerate(settings.tap_changers, start=1):
         with located(f"tap_changers[{position}]"):
             tap = _tap(network, changer)
-            if any(tap.branch == other.branch for other in found):
+            if any(tap.element == other.element for other in found):
                 raise InputError(f"'{changer.branch}' already has a tap changer.")
             found.append(tap)
     return found

@@ -5,6 +5,7 @@ from typing import Any
 from ..errors import listing
 from ..grid.network import Network
 from .columns import Column, parse_columns
+from .controls import idle_controls
 from .schema import Settings
 
 
@@ -54,6 +55,8 @@ def idle_keys(network: Network, settings: Settings, n_contingencies: int) -> lis
     for holds, table, keys, reason in idle:
         if holds and (names := [x for key in keys.split() if (x := f"{table}.{key}") in given]):
             notes.append(f"No effect, as {reason}: {listing(names)}.")
+    if names := idle_controls(network, settings):
+        notes.append(f"No effect, as the grid has none that can act: {listing(names)}.")
     return notes
 
 

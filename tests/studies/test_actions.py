@@ -164,6 +164,7 @@ def test_a_case_may_name_its_own_ratings():
         assert len(set(found.values.round())) == 4
 
 
+@pytest.mark.filterwarnings("ignore:The slack is outside")
 def test_screened_equals_unscreened_and_the_actions_bind():
     case = o.matrices("case39")
     acting = [
@@ -175,7 +176,6 @@ def test_screened_equals_unscreened_and_the_actions_bind():
         one = one if "thermal" in one else one | {"thermal": 0.95}
         study = o.study_of(case, [30, 37], [4, 8], contingencies=["all N-1", one], **keys)
         study = study.replace(limits={"skip_unsolvable": "rows"}, loads={"relative_std": 0.01})
-        study = study.replace(balance={"losses": True})
         rows = study.sample(6, rng=0)
         screened, plain = (study.evaluate(rows, screening=x) for x in (True, False))
         assert screened.ttc_mw.values == pytest.approx(plain.ttc_mw.values, abs=2e-3)

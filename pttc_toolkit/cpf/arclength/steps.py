@@ -1,6 +1,7 @@
 """Predictor and corrector along one smooth stretch of the curve, up to its first event."""
 
 from ..controls.moves import rearm
+from ..controls.remote import measure_releases
 from ..frames.codes import STEP, UNLIMITED
 from ..frames.work import Workspace
 from ..jit import kernel
@@ -9,6 +10,7 @@ from ..powerflow.corrector import (
     LOWEST_VM,
     along_predictor,
     correct,
+    find_injections,
     has_other_sign,
     lowest_voltage,
     restore_point,
@@ -16,7 +18,7 @@ from ..powerflow.corrector import (
     shift,
 )
 from ..powerflow.flows import end_flow
-from ..powerflow.newton import advance, bus_injections
+from ..powerflow.newton import advance
 
 # One unit of arc length changes no angle or voltage by more than this.
 UNIT_ANGLE = 0.2
@@ -39,7 +41,7 @@ def log_point(w: Workspace, event: int, element: int, value: float) -> None:
         for i in range(len(w.now.vm)):
             log.voltage[k, i] = w.now.e[i], w.now.f[i]
             log.ln_vm_rate[k, i] = w.now.tangent[i].ln_vm
-        bus_injections(w)
+        find_injections(w, False)
         for end in range(len(w.grid.bus_at_end)):
             p_self, q_self, p_mutual, q_mutual = end_flow(w, end)
             log.flow[k, end] = p_self + p_mutual, q_self + q_mutual
@@ -60,6 +62,7 @@ def _ds_dlambda(w: Workspace) -> float:
 def _measure(w: Workspace, speed: float, goal: float) -> None:
     """`measure`, where the transfer moves at ``speed`` in the sense of the trace."""
     measure(w, w.arc.sense * speed)
+    measure_releases(w, w.arc.sense * speed)
     w.now.margin[GOAL] = w.arc.sense * (goal - w.now.lam), -speed
 
 

@@ -1,6 +1,8 @@
 """One job from its power flow to its end: what each event on the way does."""
 
+from ..controls.compensators import follow_voltages
 from ..controls.moves import apply_move, begin_regulating, propose_move, set_position
+from ..controls.remote import held_bus, measure_releases
 from ..frames import codes
 from ..frames.codes import CLEAR, COLLAPSE, FAILED, LIMIT
 from ..frames.work import Workspace
@@ -11,15 +13,16 @@ from ..limits.margins import FIRST_REACTIVE, GOAL, measure, worst_limit
 from ..powerflow.corrector import (
     correct,
     decompose,
+    find_injections,
+    find_tangent,
     has_other_sign,
     restore_point,
     save_point,
     shift,
-    solve,
     solve_power_flow,
 )
 from ..powerflow.direction import capacity, dispatch, next_p_limit
-from ..powerflow.newton import bus_injections, load_direction, update_ybus_diagonal
+from ..powerflow.newton import update_ybus_diagonal
 from ..powerflow.q_limits import set_bus_type, set_bus_types
 from .steps import NOSE, STUCK, log_point, round_nose, trace_to_event
 
@@ -43,8 +46,11 @@ def _switch_bus(w: Workspace, event: int, may_turn: bool) -> int:
     set_bus_type(w, slot, side if before == 0.0 else 0.0)
     if correct(w, False, 10):
         measure(w, 1.0)
+        measure_releases(w, 1.0)
         # If going on undoes the switch, the limit makes a nose: no solution lies beyond it.
-        onward = -side * w.now.tangent[i].ln_vm if before == 0.0 else w.now.margin[event].rate
+        onward = w.now.margin[event].rate
+        if before == 0.0 and held_bus(w, slot) < 0:
+            onward = -side * w.now.tangent[i].ln_vm
         is_nose = not w.arc.sense * onward >= 0.0
         if may_turn or not is_nose:
             log_point(w, codes.Q_LIMIT, i, w.now.q_limit_state[slot])
@@ -88,13 +94,17 @@ def _fade_in(w: Workspace, job: int) -> int:
     that the case has no solution, which a diverging iteration does not.
     """
     eq, injection, given, base = w.equations, w.now.injection, w.newton.injection, w.direction.base
-    bus_injections(w)
+    for k in range(len(w.curves.unit)):
+        w.ranges.mw[k].rate = 0.0  # this parameter is no transfer
+    find_injections(w, True)
+    follow_voltages(w)
     for i in range(len(injection)):
         injection[i] = given[i].p, given[i].q - eq.q_held[i]
     for slot in range(len(w.grid.regulated)):
         i, allowed = w.grid.regulated[slot], eq.q_range[slot]
         if w.now.q_limit_state[slot] == 0.0 and eq.regulates[slot]:
-            injection[i].q -= min(max(given[i].q - base[i].q, allowed.lowest), allowed.highest)
+            output = min(max(given[i].q - base[i].q, allowed.lowest), allowed.highest)
+            injection[i].q = given[i].q - output
     for i in range(len(injection)):
         w.direction.slope[i] = base[i].p - injection[i].p, base[i].q - injection[i].q
     outcome = CLEAR if solve_power_flow(w) else FAILED
@@ -231,10 +241,9 @@ def _continue(w: Workspace, stop: float) -> tuple[float, int, int]:
 def _bring_up_to_date(w: Workspace, lam: float) -> None:
     """Make the shares, tangent and margins those of the end point, for Python to read."""
     next_p_limit(w, lam)
-    bus_injections(w)
+    find_injections(w, False)
     decompose(w, False)
-    load_direction(w)
-    solve(w, w.now.tangent)
+    find_tangent(w)
     measure(w, 1.0)
 
 

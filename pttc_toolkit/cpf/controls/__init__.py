@@ -1,1 +1,1 @@
-"""Controls: a file for each kind, and the one way in which those with steps move."""
+"""Controls: a file for each kind, and the one way in which those with positions move."""

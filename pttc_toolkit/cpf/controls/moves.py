@@ -1,4 +1,4 @@
-"""How controls with steps move: `propose_move` and `apply_move`, until none is proposed.
+"""How controls with positions move: `propose_move` and `apply_move`, until none is proposed.
 
 A *move* is the side of a band that is answered, as ``2 * control + side``. All but
 `measure_controls` work on one lane.
@@ -6,22 +6,23 @@ A *move* is the side of a band that is answered, as ``2 * control + side``. All 
 
 from ..frames.codes import LIMIT_TOLERANCE, UNLIMITED
 from ..frames.work import Workspace
-from ..jit import Value, by_kind, greatest, inlined, kernel, sign_of, where
-from . import taps
+from ..jit import Value, by_kind, greatest, kernel, sign_of, where
+from . import compensators, shifters, shunts, taps
 
-KINDS = (taps.KIND,)
+KINDS = (taps.KIND, shunts.KIND, compensators.KIND, shifters.KIND)
+SHUNT = KINDS.index(shunts.KIND)
 TOLERANCE = LIMIT_TOLERANCE / 2  #: so that a control moves before an equal limit binds
 
 _apply = by_kind([kind.apply for kind in KINDS])
-_regulated = by_kind([kind.regulated for kind in KINDS])
+_start = by_kind([kind.start for kind in KINDS])
+_inside_by_kind = by_kind([kind.inside for kind in KINDS])
 add_gradient = by_kind([kind.add_gradient for kind in KINDS])
 
 
-@inlined
+@kernel
 def _inside(w: Workspace, control: int, side: int, speed: float) -> tuple[Value, Value]:
     """How far the regulated quantity lies inside one edge of its band, and the rate of that."""
-    value, rate = _regulated(w.controls.kind[control], w, control, speed)
-    return sign_of(side) * (value - w.controls.band[control, side]), sign_of(side) * rate
+    return _inside_by_kind(w.controls.kind[control], w, control, side, speed)
 
 
 @kernel
@@ -39,12 +40,23 @@ def measure_controls(w: Workspace, speed: float) -> None:
 @kernel
 def set_position(w: Workspace, control: int, position: float) -> None:
     """Set a control. It then answers to each side of its band that it can still help."""
-    controls = w.controls
+    controls, is_on = w.controls, w.control_state.is_on[control] > 0.0
+    count = controls.setting_start[control + 1] - controls.setting_start[control]
     w.now.position[control] = position
-    _apply(controls.kind[control], w, control, position)
+    if is_on:
+        _apply(controls.kind[control], w, control, int(position))
     for side in range(2):
         beyond = position + sign_of(side) * controls.raises[control]
-        w.control_state.armed[control, side] = 0 <= beyond < controls.n_positions[control]
+        w.control_state.armed[control, side] = is_on and 0 <= beyond < count
+
+
+@kernel
+def start_controls(w: Workspace, sample: int) -> None:
+    """Put each control at its first position in the job of ``w.case``."""
+    for control in range(len(w.controls.kind)):
+        position = _start(w.controls.kind[control], w, control, sample)
+        w.control_state.is_on[control] = position >= 0 and not w.case.is_stopped[control]
+        set_position(w, control, float(max(position, 0)))
 
 
 @kernel

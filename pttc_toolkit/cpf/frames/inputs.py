@@ -84,19 +84,6 @@ class Interfaces(Frame):
     sign = floats("terms")
 
 
-class Controls(Frame):
-    """The controls that move in steps, to keep a quantity in a band."""
-
-    kind = ints("controls")  #: a position in `controls.moves.KINDS`
-    element = ints("controls")  #: what it moves, such as a branch
-    bus = ints("controls")  #: where it measures
-    raises = ints("controls")  #: the move, +1 or -1, that raises the quantity
-    start = ints("controls")
-    n_positions = ints("controls")
-    setting = floats("controls", columns="lowest step stored")  #: ``Grid.y`` holds the last
-    band = floats("controls", 2)
-
-
 class Banks(Frame):
     """The banks of shunts, which are the last of ``Grid.regulated`` and the first ``zip_buses``."""
 
@@ -114,6 +101,7 @@ class Actions(Frame):
     mva = floats("actions", columns="p q")
     dependent = floats("actions", columns=ZIP)  #: the shares of a load's change that are so
     bank_share = floats("actions")  #: of the bank's switched Mvar, that go with a shunt
+    stops = ints("actions", columns="control compensator")  #: of a switched shunt
     unit_start = ints("action_starts")
     unit = ints("acted_units")
     p_max_mw = floats("acted_units")

@@ -1,6 +1,7 @@
 """What the kernels of one thread work on. A *lane* holds one job: a sample in a case."""
 
 from ..jit import Frame, floats, group, ints, singles, varying
+from . import controls as of_controls
 from . import inputs
 
 POWER = "p q"
@@ -16,6 +17,7 @@ class CaseState(Frame):
     units = group(inputs.Units)
     transfer = group(inputs.Transfer)
     actions = group(inputs.Actions)
+    compensators = group(of_controls.Compensators)
     cases = group(inputs.Cases)
     samples = group(inputs.SampleRows)
     number = ints()  #: of the case
@@ -50,6 +52,9 @@ class CaseState(Frame):
     # The actions. Only the case's own rows of ``acted`` mean anything.
     acted = floats("actions", columns="had_p had_q p q is_cut")
     is_held = ints("units")  #: an action works on it, so it does not balance the actions
+    acted_unit = floats("units", columns="mw share")  #: its part of that, and of the diversions
+    is_stopped = ints("controls")
+    compensates = ints("compensators")
     zip_change = floats("zip_buses", columns=inputs.ZIP)
     diverted = floats("diversions")
 
@@ -133,16 +138,6 @@ class Margins(Frame):
     interface_flow = varying("sums")
 
 
-class ControlState(Frame):
-    """What the controls in each lane have done."""
-
-    last_move = varying("controls")  #: at the present transfer
-    armed = varying("controls", 2)  #: 1 for a side of the band that it answers; -1 if it overshot
-    next_side = varying()  #: whose turn it is, as 2 * control + side
-    n_moves = varying()
-    bank_side = floats("banks")  #: +1 while it answers to the top of its band, -1 to the bottom
-
-
 class Arc(Frame):
     """Continuation by arc length."""
 
@@ -206,7 +201,11 @@ class Workspace(Frame):
     sparsity = group(inputs.Sparsity)
     transfer = group(inputs.Transfer)
     interfaces = group(inputs.Interfaces)
-    controls = group(inputs.Controls)
+    controls = group(of_controls.Controls)
+    compensators = group(of_controls.Compensators)
+    curves = group(of_controls.Curves)
+    remote = group(of_controls.Remote)
+    shifters = group(of_controls.Shifters)
     banks = group(inputs.Banks)
     actions = group(inputs.Actions)
     limits = group(inputs.LimitRows)
@@ -222,7 +221,10 @@ class Workspace(Frame):
     last_accepted = group(State)
     newton = group(Newton)
     margins = group(Margins)
-    control_state = group(ControlState)
+    control_state = group(of_controls.ControlState)
+    ranges = group(of_controls.Ranges)
+    sharing = group(of_controls.Sharing)
+    shifting = group(of_controls.Shifting)
     arc = group(Arc)
     log = group(Log)
     intact_curve = group(IntactCurve)

@@ -1,6 +1,9 @@
 """A job, which is one sample in one case, on its way into a lane and out of it."""
 
-from ..controls.moves import begin_regulating, set_position
+from ..controls.compensators import load_compensators
+from ..controls.curves import load_curves
+from ..controls.moves import begin_regulating, start_controls
+from ..controls.remote import load_remote
 from ..frames.codes import AFTER, BEFORE, GENERATION, ISLAND, NO_LOAD, UNLIMITED
 from ..frames.work import CaseState, Workspace
 from ..jit import kernel
@@ -72,6 +75,9 @@ def load_sample(w: Workspace, job: int) -> None:
     load_dispatch(w, w.jobs.sample[job])
     for slot in range(len(s.regulates)):
         w.equations.regulates[slot] = s.regulates[slot]
+    load_compensators(w)
+    load_curves(w)
+    load_remote(w)
     load_limits(w, job)
     result.outcome = _why_no_headroom(s)
     result.lost_load_mw, result.lost_generation_mw = s.lost_load, s.lost_generation
@@ -89,8 +95,7 @@ def load_job(w: Workspace, job: int) -> None:
 @kernel
 def start_job(w: Workspace, job: int) -> None:
     """Put a lane at its starting point. `update_ybus_diagonal` and `set_bus_types` complete it."""
-    for control in range(len(w.controls.start)):
-        set_position(w, control, float(w.controls.start[control]))
+    start_controls(w, w.jobs.sample[job])
     begin_regulating(w)
     w.control_state.n_moves = w.now.lam = 0.0
     warm_start.load(w, job)

@@ -2,8 +2,8 @@
 
 import math
 
-from ..controls.moves import apply_move, propose_move
-from ..controls.shunts import lock_steps, set_banks, start_banks, susceptance
+from ..controls.banks import lock_steps, set_banks, start_banks, susceptance
+from ..controls.moves import SHUNT, apply_move, propose_move
 from ..frames.codes import BEFORE, CLEAR, COLLAPSE
 from ..frames.work import Workspace
 from ..jit import entry, kernel
@@ -11,13 +11,14 @@ from ..powerflow.balance import balance
 from ..powerflow.corrector import (
     LOWEST_VM,
     decompose,
+    find_injections,
     has_other_sign,
     lowest_voltage,
     solve,
     take_damped_step,
 )
 from ..powerflow.direction import dispatch
-from ..powerflow.newton import bus_injections, mismatch
+from ..powerflow.newton import mismatch
 from ..powerflow.q_limits import switch_pv_pq
 from . import warm_start
 from .loading import load_injections, load_job, report, start_job, upper_sign
@@ -57,7 +58,7 @@ def _newton_step(w: Workspace) -> bool:
         size = take_damped_step(w, 0.2)
         if math.isnan(size) or lowest_voltage(w) < LOWEST_VM:
             return False
-        bus_injections(w)
+        find_injections(w, True)
         if mismatch(w)[1] > ROUGH * len(w.now.vm) or size > 0.2:  # too far for the same factors
             break
     return True
@@ -67,7 +68,7 @@ def _newton_step(w: Workspace) -> bool:
 def _settle(w: Workspace, sample: int, covers_losses: bool) -> bool:
     n_buses = len(w.now.vm)
     for iteration in range(MAX_ITERATIONS + 20 * len(w.controls.kind)):
-        bus_injections(w)
+        find_injections(w, True)
         exact, error = mismatch(w)
         eager = iteration < EAGER_ITERATIONS and error < ROUGH * n_buses
         if iteration and (exact or eager):
@@ -80,11 +81,19 @@ def _settle(w: Workspace, sample: int, covers_losses: bool) -> bool:
                 elif not (set_banks(w) or lock_steps(w)):
                     return True
             set_banks(w)
-            bus_injections(w)
+            find_injections(w, True)
             mismatch(w)
         if w.interrupted or error > 1e3 * n_buses or not _newton_step(w):
             break
     return False
+
+
+@kernel
+def _leave_to_banks(w: Workspace) -> None:
+    """A switched shunt that settles as a bank does not also move as a control."""
+    for control in range(len(w.controls.kind)):
+        if w.controls.kind[control] == SHUNT and w.controls.element[control] < len(w.banks.stepped):
+            w.control_state.armed[control, 0] = w.control_state.armed[control, 1] = 0.0
 
 
 @entry
@@ -94,6 +103,7 @@ def operate(w: Workspace, covers_losses: bool) -> None:
         sample = w.jobs.sample[job]
         load_job(w, job)
         start_job(w, job)
+        _leave_to_banks(w)
         start_banks(w)
         dispatch(w, 0.0)
         solved = _settle(w, sample, covers_losses) and not has_other_sign(w, upper_sign(w, job))

@@ -1,11 +1,10 @@
 """The derivative of a margin by every injection, from one transposed solve."""
 
-from ..controls import moves
+from ..controls import moves, remote
 from ..frames.work import Workspace
 from ..jit import entry
-from ..powerflow.corrector import decompose, solve
+from ..powerflow.corrector import decompose, find_injections, solve
 from ..powerflow.flows import add_flow_gradient
-from ..powerflow.newton import bus_injections
 from . import kinds
 from .margins import FIRST_REACTIVE
 
@@ -21,7 +20,7 @@ def adjoint(w: Workspace, event: int) -> None:
     that leave buses of fixed voltage, times ``w.newton.flow_weight``.
     """
     gradient, tangent, margins = w.newton.step, w.now.tangent, w.margins
-    bus_injections(w)
+    find_injections(w, False)
     for i in range(len(gradient)):
         gradient[i] = (tangent[i].angle, tangent[i].ln_vm) if event == NOSE else (0.0, 0.0)
     if event == WEIGHTED_FLOWS:
@@ -32,13 +31,15 @@ def adjoint(w: Workspace, event: int) -> None:
         row = event - margins.first_limit
         kinds.add_gradient(w.limits.kind[row], w, row)
     elif event >= margins.first_control:
-        control = (event - margins.first_control) // 2
-        moves.add_gradient(w.controls.kind[control], w, control)
+        move = event - margins.first_control
+        moves.add_gradient(w.controls.kind[move // 2], w, move // 2, move % 2)
     elif event >= FIRST_REACTIVE:
-        i = w.grid.regulated[(event - FIRST_REACTIVE) // 2]
+        slot = (event - FIRST_REACTIVE) // 2
+        i = remote.held_bus(w, slot) if remote.held_bus(w, slot) >= 0 else w.grid.regulated[slot]
         gradient[i].ln_vm = w.now.vm[i]
     decompose(w, True)
     solve(w, gradient)
+    remote.combine_rows(w, gradient, True)
     for i in range(len(gradient)):
         gradient[i].p *= w.equations.has_p_equation[i]
         gradient[i].q *= w.equations.has_q_equation[i]

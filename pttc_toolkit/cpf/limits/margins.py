@@ -5,6 +5,7 @@ two margins for each regulated bus (Qmax, Qmin) and for each control (low, high)
 each row of the table of limits. Each has a rate, its derivative along the curve.
 """
 
+from ..controls import curves
 from ..controls.moves import measure_controls
 from ..frames.codes import UNLIMITED
 from ..frames.work import Workspace
@@ -20,6 +21,7 @@ NOISE = 1e-8  #: the uncertainty of a margin at a converged point
 def measure(w: Workspace, speed: float) -> None:
     """Compute the margins, and their rates when the transfer grows at ``speed``."""
     measure_q_limits(w, speed)
+    curves.add_to_margins(w, speed)
     measure_controls(w, speed)
     start = w.limits.kind_start
     for kind in range(len(start) - 1):

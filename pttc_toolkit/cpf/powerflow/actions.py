@@ -14,6 +14,11 @@ def clear_actions(s: CaseState) -> None:
         s.diverted[k] = 0.0
     for k in range(len(s.actions.unit)):
         s.is_held[s.actions.unit[k]] = 0
+        s.acted_unit[s.actions.unit[k]] = 0.0, 0.0
+    for control in range(len(s.is_stopped)):
+        s.is_stopped[control] = 0
+    for k in range(len(s.compensates)):
+        s.compensates[k] = 1
 
 
 @kernel
@@ -34,6 +39,11 @@ def _size_up(s: CaseState, sample: int, action: int) -> None:
     reached = min(max(wanted, min(p, 0.0)), most)
     further = (reached - p - share.p * p) / p if p > 0.0 else 0.0
     s.acted[action] = p, q, reached - p, (share.q + further) * q, 1.0 if reached != wanted else 0.0
+    first, last = actions.unit_start[action], actions.unit_start[action + 1]
+    for k in range(first, last):
+        u = actions.unit[k]
+        part = s.output[u] / p if p > 0.0 else 1.0 / (last - first)
+        s.acted_unit[u] = part * (reached - p), share.p
 
 
 @kernel
@@ -48,6 +58,10 @@ def find_actions(s: CaseState, sample: int) -> bool:
             bank, mva = actions.row[action].bank, actions.mva[action]
             switched = s.samples.zip_mva[sample, bank].b if bank >= 0 else 0.0
             s.acted[action] = 0.0, 0.0, mva.p, mva.q - actions.bank_share[action] * switched, 0.0
+            if actions.stops[action].control >= 0:
+                s.is_stopped[actions.stops[action].control] = 1
+            if actions.stops[action].compensator >= 0:
+                s.compensates[actions.stops[action].compensator] = 0
         else:
             _size_up(s, sample, action)
         for j in range(actions.diversion_start[action], actions.diversion_start[action + 1]):

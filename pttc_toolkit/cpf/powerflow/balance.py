@@ -1,5 +1,6 @@
 """The dispatch before the transfer, and the weight and headroom of its sources and sinks."""
 
+from ..controls.compensators import add_compensators
 from ..frames.codes import AT_SLACK, UNLIMITED
 from ..frames.work import CaseState
 from ..jit import kernel
@@ -162,6 +163,7 @@ def balance(s: CaseState, sample: int) -> None:
         if with_actions or not find_actions(s, sample):
             break
     _add_units(s)
+    add_compensators(s)
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 import math
 
+from ..controls import remote, shifters
+from ..controls.moves import set_position
 from ..frames.work import State, Workspace
 from ..jit import Array, call_back, kernel
 from .lu import factorise, substitute, transpose
@@ -12,7 +14,24 @@ WEAK_PIVOT = 1e-11
 MAX_ROUNDS = 40
 LAST_STEP = 2e-6
 LOWEST_VM = 0.01  #: a curve ends where a voltage has fallen to this
-FACTORISE, SOLVE = 0, 1  #: requests to the pivoting solver
+FACTORISE, FACTORISE_TRANSPOSED, SOLVE = 0, 1, 2  #: requests to the pivoting solver
+SHIFT_SLACK = 1e-5  #: a shifter this little past the end of its mode is left to `propose_move`
+
+
+@kernel
+def find_injections(w: Workspace, chooses_modes: bool) -> None:
+    """`bus_injections`, with the controls that only one lane can have."""
+    bus_injections(w)
+    for shifter in range(len(w.shifters.branch)):
+        control, position = w.shifters.control[shifter], shifters.AT_REST
+        if w.control_state.is_on[control]:
+            shifters.find_needs(w, shifter)
+            position = int(w.now.position[control])
+            if chooses_modes:
+                position = shifters.fitting_position(w, shifter, position, SHIFT_SLACK)
+                set_position(w, control, float(position))
+        shifters.turn_flows(w, shifter, position)
+    remote.share_mvar(w)
 
 
 @kernel
@@ -20,16 +39,18 @@ def decompose(w: Workspace, transposed: bool) -> None:
     """Factorise the Jacobian; where the fixed order breaks down, with the pivoting solver."""
     newton = w.newton
     newton.n_factorisations += 1.0
-    for attempt in range(newton.pivoting_is_forced, 2):
+    for attempt in range(1 if newton.pivoting_is_forced or w.sharing.n_free else 0, 2):
         build_jacobian(w)
-        if transposed:
-            transpose(w.sparsity, newton.jacobian)
+        shifters.add_to_jacobian(w)
         newton.pivoting_is_in_use = attempt
         if attempt == 0:
+            if transposed:
+                transpose(w.sparsity, newton.jacobian)
             newton.determinant_sign, smallest = factorise(w.sparsity, newton.jacobian)
             if not smallest < WEAK_PIVOT:
                 return
-    call_back(newton.pivoting_solver, FACTORISE, newton.jacobian)
+    request = FACTORISE_TRANSPOSED if transposed else FACTORISE
+    call_back(newton.pivoting_solver, request, newton.jacobian)
 
 
 @kernel
@@ -39,6 +60,14 @@ def solve(w: Workspace, x: Array) -> None:
         call_back(w.newton.pivoting_solver, SOLVE, x)
     else:
         substitute(w.sparsity, w.newton.jacobian, x)
+
+
+@kernel
+def find_tangent(w: Workspace) -> None:
+    """By the factors of the last `decompose`."""
+    load_direction(w)
+    remote.combine_rows(w, w.now.tangent, False)
+    solve(w, w.now.tangent)
 
 
 @kernel
@@ -102,15 +131,14 @@ def correct(w: Workspace, across: bool, iterations: int) -> bool:
     """
     step, tangent, size = w.newton.step, w.now.tangent, 1.0
     for iteration in range(iterations + 1):
-        bus_injections(w)
+        find_injections(w, not across)
         if mismatch(w)[0] and (size < LAST_STEP or iteration == iterations):
             return True
         if iteration == iterations or w.interrupted:
             break
         decompose(w, False)
         solve(w, step)
-        load_direction(w)
-        solve(w, tangent)
+        find_tangent(w)
         if across:
             slope = along_predictor(w, tangent) + w.arc.predictor_lam
             change = -along_predictor(w, step) / slope

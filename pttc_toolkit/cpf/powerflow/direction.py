@@ -1,5 +1,6 @@
 """The injections along the transfer, equations (3) and (4), with sources that fill up (7d)."""
 
+from ..controls.curves import dispatch_curves
 from ..frames.codes import UNLIMITED
 from ..frames.work import Direction, Workspace
 from ..jit import Value, anywhere, greatest, inlined, kernel, least, where
@@ -93,4 +94,5 @@ def dispatch(w: Workspace, lam: Value) -> Value:
     for k in range(len(direction.diverted)):
         diversion = w.actions.diversion[k]
         _add_participant(w, diversion.participant, diversion.bus, direction.diverted[k])
+    dispatch_curves(w)
     return full_at

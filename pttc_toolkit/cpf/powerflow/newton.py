@@ -4,6 +4,7 @@ The unknowns at each bus are the angle and ln(vm). Voltages are stored as e + jf
 so no step needs a sine. A bus without a P or Q equation gets a row of the identity instead.
 """
 
+from ..controls import compensators, curves
 from ..frames.work import Workspace
 from ..jit import Array, Mask, Value, kernel, where
 
@@ -52,6 +53,7 @@ def bus_injections(w: Workspace) -> None:
         injection[i].q += q_from
         injection[j].p += p_to
         injection[j].q += q_to
+    curves.follow_curves(w)
 
 
 @kernel
@@ -59,6 +61,7 @@ def mismatch(w: Workspace) -> tuple[Mask, Value]:
     """Put the mismatch in ``w.newton.step``; return whether it is within tolerance, and its sum."""
     eq, now, newton = w.equations, w.now, w.newton
     small, total = True, 0.0
+    compensators.follow_voltages(w)
     for i in range(len(now.vm)):
         scheduled, computed = now.injection[i], newton.injection[i]
         dp = eq.has_p_equation[i] * (scheduled.p - computed.p)
@@ -100,6 +103,7 @@ def build_jacobian(w: Workspace) -> None:
         if sparsity.end_adds[end]:
             a, b, c, d = a + block.a, b + block.b, c + block.c, d + block.d
         block.a, block.b, block.c, block.d = a, b, c, d
+    compensators.add_to_jacobian(w)
 
 
 @kernel
@@ -108,6 +112,7 @@ def load_direction(w: Workspace) -> None:
     eq, slope, tangent = w.equations, w.direction.slope, w.now.tangent
     for i in range(len(tangent)):
         tangent[i] = eq.has_p_equation[i] * slope[i].p, eq.has_q_equation[i] * slope[i].q
+    curves.add_to_direction(w)
 
 
 @kernel

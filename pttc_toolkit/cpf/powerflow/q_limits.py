@@ -4,6 +4,7 @@ from ..frames.codes import LIMIT_TOLERANCE, UNLIMITED
 from ..frames.inputs import other_end
 from ..frames.work import Workspace
 from ..jit import Array, Mask, Value, anywhere, kernel, sign_of, where
+from .flows import angle_rate
 
 Q_SCALE = 0.25  #: makes the noise of a reactive margin, two mismatches, smaller than others'
 
@@ -58,7 +59,7 @@ def find_q_rates(w: Workspace, tangent: Array) -> None:
     for k in range(len(grid.regulated_ends)):
         end = grid.regulated_ends[k]
         i, j, mutual = grid.bus_at_end[end], grid.bus_at_end[other_end(end)], w.newton.mutual[end]
-        d_ln_vm, d_angle = tangent[i].ln_vm + tangent[j].ln_vm, tangent[i].angle - tangent[j].angle
+        d_ln_vm, d_angle = tangent[i].ln_vm + tangent[j].ln_vm, angle_rate(w, end, tangent)
         rate[i] += mutual.q * d_ln_vm + mutual.p * d_angle
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError, listing, located, suggest
 from ...files import check_readable, read_text
+from ...grid.controls import Compensator, Controls
 from ...grid.grouping import groups, sum_at
 from ...grid.network import (
     Branches,
@@ -22,6 +23,7 @@ from ...grid.network import (
     two_port,
 )
 from ..remarks import Remarks
+from .controls import capability_curves, converters
 from .fields import BRANCH_EXTRAS, check_fields
 from .matfile import read_variables
 from .matlab import read_fields
@@ -218,7 +220,8 @@ def _generators(
         remarks.count(
             "Units with a capability curve",
             _rows("gen", regulates & (np.abs(gen[:, 10] - gen[:, 11]) > 0)),
-            "As in MATPOWER's power flow, Qmin and Qmax hold at any output.",
+            "As in MATPOWER's power flow, Qmin and Qmax hold at any output. To follow the "
+            "curves, set controls.capability_curves.",
             doubtful=True,
         )
     units = Units(
@@ -238,8 +241,9 @@ def _generators(
 
 def _dc_terminals(
     dcline: np.ndarray, bus: np.ndarray, node: np.ndarray, own: np.ndarray, remarks: Remarks
-) -> tuple[Units, np.ndarray, np.ndarray, Links]:
-    """The terminals that hold a voltage, their set points, the others' injections, and the links.
+) -> tuple[Units, np.ndarray, np.ndarray, Links, tuple[Compensator, ...]]:
+    """The terminals that hold a voltage, their set points, the others' injections, the links, and
+    those others as controls.
 
     ``own`` marks the nodes whose own units control their voltage.
     """
@@ -269,7 +273,8 @@ def _dc_terminals(
         origin=np.array(origin, dtype=str),
     )
     links = Links(node[ends[on[:, 0]]], -power[on[:, 0]].real)
-    return terminals, v_set[holds], sum_at(ends[fixed], power[fixed], len(bus)), links
+    others = tuple(converters(node[ends[fixed]], v_set[fixed], q_range[fixed], power[fixed].imag))
+    return terminals, v_set[holds], sum_at(ends[fixed], power[fixed], len(bus)), links, others
 
 
 def _stored_power(storage: np.ndarray, bus: np.ndarray, remarks: Remarks) -> np.ndarray:
@@ -336,9 +341,11 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
     n, first = node.max() + 1, np.unique(node, return_index=True)[1]
     branches = _branches(case, bus, node, remarks)
     units, set_points, idle = _generators(case, bus, node, remarks)
+    running = [int(origin.split()[1]) - 1 for origin in units.origin]
+    curves = tuple(capability_curves(_matrix(case, "gen")[running]))
     slack = _slack(bus, node, units, branches, remarks)
     own = np.isin(np.arange(n), units.node[units.regulates])
-    terminals, held_at, fixed, links = _dc_terminals(
+    terminals, held_at, fixed, links, dc_controls = _dc_terminals(
         _matrix(case, "dcline"), bus, node, own, remarks
     )
     fixed -= _stored_power(_matrix(case, "storage"), bus, remarks)
@@ -375,6 +382,7 @@ def from_matrices(case: dict[str, Any], name: str) -> Network:
         units=units,
         idle=idle,
         links=links,
+        controls=Controls(dc_terminals=dc_controls, capability_curves=curves),
         rating_basis="rateA, in MVA",
     )
     return remarks.attached(network)

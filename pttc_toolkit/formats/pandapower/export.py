@@ -23,7 +23,7 @@ class OperatingPoint:
 
     voltage_pu: np.ndarray  #: complex, by node
     in_service: np.ndarray  #: by branch
-    tap_factor: np.ndarray  #: by branch: its ratio over the network's own
+    tap_factor: np.ndarray  #: by branch: its complex ratio over the network's own
     running: np.ndarray  #: by unit
     unit_mw: np.ndarray
     added: list[tuple[str, str, int, complex]]  #: "load" or "sgen", name, bus position, MVA
@@ -69,7 +69,7 @@ def _add_branches(net: Any, network: Network, point: OperatingPoint) -> None:
     closed = 1 - point.circuits_out / branches.circuits
     closed = np.where(closed > 0, closed, 1.0)
     y = np.where(branches.y_pu[:, [1]] == 0, [1, -1, -1, 1], branches.y_pu)
-    yff, yft, ytf, ytt = y.T * closed / factor ** np.array([[2], [1], [1], [0]])
+    yff, yft, ytf, ytt = y.T * closed / [abs(factor) ** 2, factor.conj(), factor, factor**0]
     rating = np.where(np.isnan(point.rating_mva), branches.rating_mva.min(axis=1), point.rating_mva)
     ratio, rating = branches.ratio * factor, rating * closed
     node_of = pd.Series(network.buses.node, network.buses.number)
@@ -238,7 +238,7 @@ def _from_source(network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> 
     net, branches, units = copy.deepcopy(network.source), network.branches, network.units
     for k in np.flatnonzero((point.in_service != branches.in_service) | (point.tap_factor != 1)):
         element, index = branches.origin[k].split()
-        _set_branch(net, element, int(index), bool(point.in_service[k]), point.tap_factor[k])
+        _set_branch(net, element, int(index), bool(point.in_service[k]), abs(point.tap_factor[k]))
     for k in np.flatnonzero(np.isfinite(point.rating_mva)):
         element, index = branches.origin[k].split()
         bus = branches.buses[k, int(branches.buses[k, 0] < 0)]

@@ -16,11 +16,13 @@ from ...grid.network import NO_IDLE, NO_SHUNTS, Buses, Idle, Links, Network, Nod
 from ..archives import unpacked_text
 from ..remarks import simplified
 from .branches import LEAST_PU, Row, branch_table, is_corrected, windings
+from .controls import ControlReader
 from .parts import loads_and_shunts, multi_section_lines
 from .text import Case, read_raw, read_rawx
 
 JUMPER_PU = 1e-4  #: up to this impedance, PSS/E takes two buses for one
 MAX_LEVELS = 500  #: of a shunt whose blocks switch in any combination
+_ACT = "unless [controls] lets them act."
 _LEFT_OUT = {
     "SUBSTATION": "The nodes and breakers inside substations are left out: each bus is whole.",
 }
@@ -163,6 +165,7 @@ class _Builder:
             row = row | {"origin": f"gen {k}", "name": f"{row['bus']}:{machine}"}
             row["regulates"] = self.kind[self.node_of[row["bus"]]] != "PQ"
             row["base_load"] = own.get("psse_baslod", "0") != "0"
+            row["mvar_share"] = float(own.get("psse_rmpct", 100))
             mode, factor = own.get("psse_wmod"), float(own.get("psse_wpf", 1)) or 1.0
             mvar = row["pg"] * np.sqrt(max(1 - factor * factor, 0)) / factor
             if mode == "2":
@@ -198,7 +201,7 @@ class _Builder:
                 raise InputError(f"unit {row['name']}: QB is above QT.")
             if not 0.1 < v_set[node] < 10:
                 raise InputError(f"bus {row['bus']}: the voltage to hold is {v_set[node]:g} pu.")
-        treatment = "Each holds its own bus at the stored voltage."
+        treatment = f"Each holds its own bus at the stored voltage, {_ACT}"
         self.note("Units with remote voltage control", remote, treatment)
         units = Units(
             node=self.at(rows),
@@ -251,7 +254,7 @@ class _Builder:
         closed = [row | {"bus": row["from"]} for row in tables["branches"] if row["in_service"]]
         sides = closed + [winding for row in stars for winding in row["windings"]]
         automatic = [row["bus"] for row in sides if (row.get("control") or {}).get("enabled")]
-        self.note("Automatic taps and phase shifters", automatic, "They stay as stored.")
+        self.note("Automatic taps and phase shifters", automatic, f"They stay as stored, {_ACT}")
         corrected = [
             row["bus"]
             for row in closed + [row | row["windings"][0] for row in stars]
@@ -393,4 +396,6 @@ class _Builder:
         values = (nodes.shunt_pu, nodes.fixed_mva, buses.load_mva, units.output_mva)
         if not all((np.abs(x) < 1e15).all() for x in (*values, self.branches.y_pu, self.stored)):
             raise InputError("a power, voltage or admittance is beyond any real value.")
-        return replace(network, nodes=nodes, links=links)
+        network = replace(network, nodes=nodes, links=links)
+        reader = ControlReader(self.case, network, group, list(filter(self.runs, machines)))
+        return replace(network, controls=reader.controls())

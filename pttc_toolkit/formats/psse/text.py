@@ -61,6 +61,8 @@ class Case:
     zones: dict[int, str]
     passed_over: set[str]  #: the other sections that hold data
     multi_sections: list[tuple[str, list[int]]]  #: each line's id, and its buses from end to end
+    facts: list[dict[str, Any]]  #: these and the next by the names of their RAWX fields
+    vsc_lines: list[dict[str, Any]]
 
     def doubts(self) -> list[str]:
         """powerio's messages about values that it had to replace."""
@@ -222,6 +224,26 @@ def _raw_devices(records: dict[str, Records]) -> dict[str, list[list[int]]]:
     return found
 
 
+def _named(names: str, record: list[str], suffix: str = "") -> dict[str, Any]:
+    pairs = zip(names.split(), record, strict=False)
+    return {name + suffix: float(value) for name, value in pairs if value and name != "_"}
+
+
+def _voltage_devices(records: dict[str, Records]) -> tuple[list[dict[str, Any]], ...]:
+    """The FACTS devices and the VSC lines of a RAW file."""
+    converter = "ibus type mode _ acset _ _ _ _ _ _ maxq minq vsreg"
+    with _records_of("FACTS DEVICE"):
+        names = "_ ibus jbus mode _ _ vset shmx" + " _" * 11 + " fcreg"
+        facts = [_named(names, row) for row in records["FACTS DEVICE"]]
+    with _records_of("VSC DC LINE"):
+        rows = records["VSC DC LINE"]
+        lines = [
+            _named("_ mdc", line) | _named(converter, first, "1") | _named(converter, second, "2")
+            for line, first, second in zip(rows[::3], rows[1::3], rows[2::3], strict=False)
+        ]
+    return facts, lines
+
+
 def _multi_section(line: list[Any], between: list[Any]) -> tuple[str, list[int]]:
     first, last, name = [*line, ""][:3]
     buses = [abs(int(bus or 0)) for bus in (first, *between, last)]
@@ -257,7 +279,8 @@ def read_raw(text: str) -> Case:
     with _records_of("MULTI-SECTION LINE"):
         grouped = [_multi_section(row[:3], row[4:]) for row in records["MULTI-SECTION LINE"]]
     held = {name for name, rows in others.items() if rows}
-    return Case(tables, remarks, header, _raw_devices(records), zones, held, grouped)
+    devices = _raw_devices(records)
+    return Case(tables, remarks, header, devices, zones, held, grouped, *_voltage_devices(records))
 
 
 def _winding_defaults(row: dict[str, Any], base_kv: dict[int, Any]) -> dict[str, Any]:
@@ -319,8 +342,9 @@ def read_rawx(text: str) -> Case:
             )
             for row in rows("msline")
         ]
+        facts, vsc_lines = rows("facts"), rows("vscdc")
         others = {"gne": "GNE", "sub": "SUBSTATION"}
         held = {section for name, section in others.items() if rows(name)}
     tables, remarks = parse(json.dumps(whole | {"network": network}), "psse-rawx")
     devices = {kind: found for kind, found in devices.items() if found}
-    return Case(tables, remarks, header, devices, zones, held, grouped)
+    return Case(tables, remarks, header, devices, zones, held, grouped, facts, vsc_lines)

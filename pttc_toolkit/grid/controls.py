@@ -1,0 +1,71 @@
+"""The controls that a grid's file describes. None acts unless a study's ``[controls]`` says so."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .lists import Band
+
+CONSTANT_MVAR, CONSTANT_CURRENT, CONSTANT_SUSCEPTANCE = 0, 1, 2
+
+
+class Tap(NamedTuple):
+    """A transformer whose ratio has ``count`` even steps, and keeps a node's voltage in a band."""
+
+    branch: int
+    node: int
+    band_pu: Band
+    ratio_range: Band
+    count: int
+
+
+class Compensator(NamedTuple):
+    """A STATCOM, an SVC or a converter, which holds its node's voltage with no MW."""
+
+    node: int
+    band_pu: Band  #: between these voltages it gives its stored Mvar; most have equal edges
+    range_mvar: Band  #: at 1 pu
+    exponent: int  #: the range goes with this power of the voltage
+    fixed_mvar: float = 0.0  #: that stand for it in ``Nodes.fixed_mva``
+
+
+class RemotePlant(NamedTuple):
+    """The units at a node, as one of the plants that together hold a node's voltage."""
+
+    node: int
+    held_node: int
+    v_set_pu: float
+    share: float  #: of their Mvar, in any scale
+
+
+class Shifter(NamedTuple):
+    """A transformer whose angle keeps in a band the MW that enter its from end."""
+
+    branch: int
+    band_mw: Band
+    range_degree: Band
+
+
+class CapabilityCurve(NamedTuple):
+    """A unit's reactive range at some rising MW. It is straight between them, and flat beyond."""
+
+    unit: int
+    p_mw: tuple[float, ...]
+    q_min_mvar: tuple[float, ...]
+    q_max_mvar: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Controls:
+    """By the keys of ``[controls]``. The switched shunts are ``Network.shunts``."""
+
+    taps: tuple[Tap, ...] = ()
+    statcoms: tuple[Compensator, ...] = ()
+    remote_voltage: tuple[RemotePlant, ...] = ()
+    phase_shifters: tuple[Shifter, ...] = ()
+    dc_terminals: tuple[Compensator, ...] = ()
+    capability_curves: tuple[CapabilityCurve, ...] = ()
+    #: The keys whose controls a file of this format may hold, and that are not read from it.
+    unread: tuple[str, ...] = ()
+
+
+NO_CONTROLS = Controls()
