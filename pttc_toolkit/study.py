@@ -61,8 +61,8 @@ class Study:
         with warnings.catch_warnings():
             if checked.limits.angle is True:  # the reader warns of these, in case they go unchecked
                 warnings.filterwarnings("ignore", ".*: Branches with angmin or angmax")
-            if checked.controls.capability_curves:
-                warnings.filterwarnings("ignore", ".*: Units with a capability curve")
+            for key in (key for key, acts in vars(checked.controls).items() if acts):
+                warnings.filterwarnings("ignore", rf".* set controls\.{key}\.$")
             grid = with_lists(load_network(network), checked)
         check_inputs(grid, checked)
         self._baseline = Baseline(Layout(grid, checked))

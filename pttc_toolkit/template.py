@@ -19,6 +19,7 @@ from .errors import InputError, PttcWarning
 from .formats.load import NAMED, load_network
 from .grid.network import Network
 from .solving.threads import Resources
+from .studies.controls import can_screen, keys_in_file
 from .study import Study
 
 Keys = dict[str, Any]
@@ -27,6 +28,7 @@ FEW = 3  #: buses as sources or sinks
 TRIALS = 8  #: transfers, on a small grid
 DRAWS = 20  #: samples that try each
 EFFORT = 150_000_000  #: trials times samples times buses times branches, beyond which both shrink
+SLOW_CONTROLS = 10_000  #: cases times buses, beyond which a row with no screen takes seconds
 BAND_PU = [0.9, 1.1]  #: for a grid that has none
 SPREAD = 0.05
 EMERGENCY = 1.2  #: of a rating, assumed where no transfer is possible without it
@@ -194,6 +196,19 @@ def _design(network: Network) -> Keys:
     return _best_trial(network, variants, transfers, draws)
 
 
+def _controls_table(network: Network, keys: Keys) -> str:
+    """The file's controls, switched on. Those that would make a first run very slow are not."""
+    if not (found := keys_in_file(network)):
+        return ""
+    n_traces = len(network.branches.origin) if "contingencies" in keys else 1
+    is_large = n_traces * len(network.buses.node) > SLOW_CONTROLS
+    slow = [key for key in found if is_large and not can_screen(network, key)]
+    lines = ["[controls]", "# These act before and after an outage, and along the transfer."]
+    lines += [f"{key} = true" for key in found if key not in slow]
+    lines += ["# With these every outage is traced, which takes far longer."] * bool(slow)
+    return "\n".join([*lines, *(f"#{key} = true" for key in slow)]) + "\n\n"
+
+
 def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
@@ -302,7 +317,7 @@ network = {_toml(_location(network, folder))}
 
 {_limits_table(grid, keys["limits"])}
 
-{balance}{_input_tables(grid, sink)}
+{balance}{_controls_table(grid, keys)}{_input_tables(grid, sink)}
 
 {_other_tables(grid, sink)}
 """

@@ -174,6 +174,7 @@ class Problem:
         slot[~units.regulates] = NO_CONTROL
         q_range_mvar = units.q_range_mvar.copy()
         q_range_mvar[[curve.unit for curve in self.regulation.curves]] = 0.0
+        q_range_mvar[[x.unit for x in self.regulation.compensators if x.unit >= 0]] = 0.0
         p_max_mw = np.where(units.dispatchable, units.p_range_mw[:, 1], 0)
         return {
             "first_plant": len(units.node),

@@ -18,7 +18,7 @@ class Control(NamedTuple):
     """A control that moves from one of its ``settings`` to the next."""
 
     kind: str
-    element: int  #: a tap's branch, a shunt's node, or a position in `Regulation`
+    element: int  #: a tap's branch end, a shunt's node, or a position in `Regulation`
     node: int  #: where it measures
     raises: int  #: the move, +1 or -1, that raises what it regulates
     start: int
@@ -64,8 +64,7 @@ class ControlTable:
         shunts = [x.element for x in regulation.stepped if x.kind == "shunt"]
         self.shunt_nodes = np.setdiff1d(shunts, problem.banks.node).astype(int)
         self.can_batch = not (sides or modes or regulation.remote_plants)
-        has_fixed_ranges = not any(x.exponent for x in regulation.compensators)
-        self.can_screen = self.can_batch and has_fixed_ranges and not regulation.curves
+        self.can_screen = self.can_batch and not regulation.curves
 
     def event(self, control: int, position: int) -> tuple[str, str]:
         """A move as the user knows it: what happened, and at which element."""
@@ -75,12 +74,15 @@ class ControlTable:
         if moved.kind == "shifter":
             return what, network.branch_labels[self._given.shifters[moved.element].branch]
         if moved.kind == "tap":
-            return what, network.branch_labels[moved.element]
-        return what, network.node_labels[moved.node]
+            return what, network.branch_labels[moved.element // 2]
+        return what, network.node_labels[moved.element if moved.kind == "shunt" else moved.node]
 
     def switched_shunt(self, node: int) -> tuple[int, int]:
         """The control and the compensator that stand for a node's switched shunt, or -1."""
-        controls = [x.kind in ("shunt", "svc") and x.node == node for x in self.controls]
+        controls = [
+            (x.kind, x.element) == ("shunt", node) or (x.kind, x.node) == ("svc", node)
+            for x in self.controls
+        ]
         svcs = [x.exponent == 2 and x.node == node for x in self._given.compensators]
         control, svc = (found.index(True) if any(found) else -1 for found in (controls, svcs))
         return control, svc
@@ -88,9 +90,13 @@ class ControlTable:
     def _stepped(self) -> dict[str, Any]:
         problem, controls = self._problem, self.controls
         zip_row = {node: j for j, node in enumerate(problem.zip_nodes[: problem.n_switched])}
+        tapped = np.array([x.element for x in controls if x.kind == "tap"], dtype=int)
+        plain_end = 2 * np.arange(len(problem.network.branches.nodes)) + 1
+        plain_end[tapped // 2] = tapped ^ 1
         return {
+            "plain_end": plain_end,
             "kind": [KIND_NAMES.index(x.kind) for x in controls],
-            "element": [zip_row[x.node] if x.kind == "shunt" else x.element for x in controls],
+            "element": [zip_row[x.element] if x.kind == "shunt" else x.element for x in controls],
             "bus": problem.pattern.position[[x.node for x in controls]],
             "raises": [x.raises for x in controls],
             "start": [x.start for x in controls],

@@ -61,7 +61,8 @@ def load_network(network: Any) -> Network:
     if isinstance(network, str) and network.startswith("matpower:"):
         return shipped_case(network.removeprefix("matpower:").strip())
     if isinstance(network, str) and network.startswith("pandapower:"):
-        from .pandapower.net import built_in_net, from_pandapower
+        from .pandapower.built_in import built_in_net
+        from .pandapower.net import from_pandapower
 
         return from_pandapower(built_in_net(network.removeprefix("pandapower:").strip()), network)
     if isinstance(network, str | os.PathLike):

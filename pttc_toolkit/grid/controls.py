@@ -9,13 +9,23 @@ CONSTANT_MVAR, CONSTANT_CURRENT, CONSTANT_SUSCEPTANCE = 0, 1, 2
 
 
 class Tap(NamedTuple):
-    """A transformer whose ratio has ``count`` even steps, and keeps a node's voltage in a band."""
+    """A transformer that keeps a node's voltage in a band, by steps of its ratio."""
 
     branch: int
     node: int
     band_pu: Band
-    ratio_range: Band
-    count: int
+    ratios: tuple[float, ...]  #: rising, and in the sense of ``Branches.ratio``
+    end: int = 0  #: 1 if the taps are at the to end, so that the from end sees one impedance
+
+
+class SteppedShunt(NamedTuple):
+    """A shunt that keeps a node's voltage in a band, by steps of its Mvar at 1 pu."""
+
+    node: int
+    held_node: int
+    band_pu: Band
+    levels_mvar: tuple[float, ...]
+    stored_mvar: float
 
 
 class Compensator(NamedTuple):
@@ -26,6 +36,7 @@ class Compensator(NamedTuple):
     range_mvar: Band  #: at 1 pu
     exponent: int  #: the range goes with this power of the voltage
     fixed_mvar: float = 0.0  #: that stand for it in ``Nodes.fixed_mva``
+    unit: int = -1  #: that stands for it in ``Units``, with a range that follows no voltage
 
 
 class RemotePlant(NamedTuple):
@@ -56,16 +67,15 @@ class CapabilityCurve(NamedTuple):
 
 @dataclass(frozen=True)
 class Controls:
-    """By the keys of ``[controls]``. The switched shunts are ``Network.shunts``."""
+    """By the keys of ``[controls]``. ``shunts`` are those besides ``Network.shunts``."""
 
     taps: tuple[Tap, ...] = ()
+    shunts: tuple[SteppedShunt | Compensator, ...] = ()
     statcoms: tuple[Compensator, ...] = ()
     remote_voltage: tuple[RemotePlant, ...] = ()
     phase_shifters: tuple[Shifter, ...] = ()
     dc_terminals: tuple[Compensator, ...] = ()
     capability_curves: tuple[CapabilityCurve, ...] = ()
-    #: The keys whose controls a file of this format may hold, and that are not read from it.
-    unread: tuple[str, ...] = ()
 
 
 NO_CONTROLS = Controls()

@@ -89,6 +89,8 @@ def _compensated(model: Model, end: cpf.EndPoint) -> list[tuple[str, str, int, c
     regulates = units.regulates & (end.running[: len(units.node)] > 0)
     left = end.q_output_mvar.copy()
     for device in compress(model.layout.regulation.compensators, end.compensates):
+        if device.unit >= 0:  # it is exported as that unit
+            continue
         node, scale = device.node, abs(end.voltage[device.node]) ** device.exponent
         of_units = np.clip(left[node], *units.q_range_mvar[regulates & (units.node == node)].sum(0))
         mvar = np.clip(left[node] - of_units, *(scale * np.array(device.range_mvar)))
@@ -124,7 +126,7 @@ def limit_point(
     switched[layout.banks.node] = sample.zip_mva[0, : len(layout.banks.node), 1] / network.base_mva
     for control, setting in end.settings:
         if control.kind == "tap":
-            factor[control.element] = setting / control.stored
+            factor[control.element // 2] = setting / control.stored
         elif control.kind == "shunt":
             switched[control.element] = (setting - control.stored) / network.base_mva
     factor[[shifter.branch for shifter in layout.regulation.shifters]] *= np.exp(1j * end.shift)
@@ -134,12 +136,20 @@ def limit_point(
             rating[column.targets[0]] = mva
     for acted in (x for x in end.actions if x.change.kind.endswith("shunt")):
         switched[network.buses.node[acted.change.bus]] += acted.mva.imag / network.base_mva
+    q_range_mvar = network.units.q_range_mvar.copy()
+    for unit, p_mw, *limits in layout.regulation.curves:
+        q_range_mvar[unit] = [np.interp(unit_mw[unit], p_mw, mvar) for mvar in limits]
+    for device in (x for x in layout.regulation.compensators if x.unit >= 0):
+        scale = abs(end.voltage[device.node]) ** device.exponent
+        q_range_mvar[device.unit] = scale * np.array(device.range_mvar)
     return OperatingPoint(
         voltage_pu=end.voltage,
         in_service=end.circuits > 0,
         tap_factor=factor,
+        tap_at_to_end=layout.problem.arrays["controls"]["plain_end"] % 2 == 0,
         running=end.running[:count] > 0,
         unit_mw=unit_mw,
+        q_range_mvar=q_range_mvar,
         added=added,
         circuits_out=np.rint(branches.circuits * (1 - end.circuits) * (end.circuits > 0)).astype(
             int

@@ -46,7 +46,7 @@ def _banks(network: Network, settings: Settings, acting: cpf.Regulation) -> cpf.
     )
     switched = free[shunts.node] & bool(rules and rules.switched_shunts)
     free[shunts.node[switched]] = False
-    free[[x.node for x in acting.stepped if x.kind == "shunt"]] = False
+    free[[x.element for x in acting.stepped if x.kind == "shunt"]] = False
     nodes = np.flatnonzero(
         free & (network.nodes.capacitor_pu > 0) & bool(rules and rules.capacitors)
     )

@@ -1,14 +1,12 @@
 """Which of a grid's controls act in a study, as the solver takes them."""
 
 from collections.abc import Iterator
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from .. import cpf
-from ..errors import InputError
-from ..grid.controls import CONSTANT_SUSCEPTANCE, Compensator
+from ..grid.controls import CONSTANT_SUSCEPTANCE, Compensator, SteppedShunt
 from ..grid.network import Network
 from .schema import Controls, Settings
 from .taps import tap_control, taps
@@ -16,30 +14,27 @@ from .taps import tap_control, taps
 KEYS = tuple(Controls.model_fields)
 
 
-def _svc(network: Network, k: int) -> Compensator:
-    """A continuous switched shunt. Its range is on top of its stored susceptance."""
-    shunts = network.shunts
-    low, high = network.base_mva * (shunts.levels_pu[k, [0, -1]] - shunts.stored_pu[k])
-    band = tuple(shunts.band_pu[k].tolist())
-    return Compensator(int(shunts.node[k]), band, (min(low, 0), max(high, 0)), CONSTANT_SUSCEPTANCE)
-
-
-def _steps(network: Network, k: int) -> cpf.Control:
+def _switched_shunt(network: Network, k: int) -> SteppedShunt | Compensator:
+    """One of ``network.shunts``. The range of a continuous one is on top of its stored Mvar."""
     shunts, node = network.shunts, int(network.shunts.node[k])
     levels, stored = (network.base_mva * x[k] for x in (shunts.levels_pu, shunts.stored_pu))
     band = tuple(shunts.band_pu[k].tolist())
-    return cpf.Control("shunt", node, node, 1, 0, np.unique(levels), stored, band)
+    if not shunts.continuous[k]:
+        return SteppedShunt(node, node, band, tuple(np.unique(levels)), stored)
+    range_mvar = min(levels[0] - stored, 0), max(levels[-1] - stored, 0)
+    return Compensator(node, band, range_mvar, CONSTANT_SUSCEPTANCE)
+
+
+def _shunt_control(shunt: SteppedShunt) -> cpf.Control:
+    steps = np.array(shunt.levels_mvar), shunt.stored_mvar
+    return cpf.Control("shunt", shunt.node, shunt.held_node, 1, 0, *steps, shunt.band_pu)
 
 
 def _in_file(network: Network) -> dict[str, list[Any]]:
-    """Each control by its key. All but the phase shifters and the curves have a ``node``."""
-    shunts = [
-        (_svc if is_continuous else _steps)(network, k)
-        for k, is_continuous in enumerate(network.shunts.continuous)
-    ]
-    return {
-        key: shunts if key == "shunts" else list(getattr(network.controls, key)) for key in KEYS
-    }
+    """Each control, by its key."""
+    found = {key: list(getattr(network.controls, key)) for key in KEYS}
+    found["shunts"] += [_switched_shunt(network, k) for k in range(len(network.shunts.node))]
+    return found
 
 
 def _acting(network: Network, settings: Settings) -> dict[str, list[Any]]:
@@ -52,9 +47,12 @@ def _acting(network: Network, settings: Settings) -> dict[str, list[Any]]:
     for key in ("statcoms", "dc_terminals"):  # beside local units, these add to their range
         found[key] = [x for x in found[key] if x.node not in remote and not slack[x.node]]
     held |= {x.node for x in (*found["statcoms"], *found["dc_terminals"])}
-    found["shunts"] = [x for x in found["shunts"] if x.node not in held | remote]
-    held |= {x.node for x in found["shunts"] if x.band_pu[0] == x.band_pu[1]}
-    own = {tap.element for tap in taps(network, settings)}
+    svcs = [x for x in found["shunts"] if isinstance(x, Compensator) and not slack[x.node]]
+    svcs = [x for x in svcs if x.node not in remote and (x.node not in held or x.unit >= 0)]
+    held |= {x.node for x in svcs if x.band_pu[0] == x.band_pu[1]}
+    stepped = [x for x in found["shunts"] if isinstance(x, SteppedShunt)]
+    found["shunts"] = svcs + [x for x in stepped if x.held_node not in held]
+    own = {tap.element // 2 for tap in taps(network, settings)}
     found["taps"] = [x for x in found["taps"] if x.node not in held and x.branch not in own]
     limited = units.regulates & ~slack[units.node] & settings.limits.generator_q
     found["capability_curves"] = [x for x in found["capability_curves"] if limited[x.unit]]
@@ -63,26 +61,30 @@ def _acting(network: Network, settings: Settings) -> dict[str, list[Any]]:
 
 def regulation(network: Network, settings: Settings) -> cpf.Regulation:
     """The study's tap changers, and the file's controls that it lets act."""
-    for key in network.controls.unread:
-        if getattr(settings.controls, key):
-            raise InputError(
-                f"controls.{key}: these are not read from a file of the format of {network.name}. "
-                "They are from PSS/E and MATPOWER files."
-            )
     acting = _acting(network, settings)
-    is_stepped = [isinstance(shunt, cpf.Control) for shunt in acting["shunts"]]
-    svcs = compress(acting["shunts"], np.logical_not(is_stepped))
+    svcs = [x for x in acting["shunts"] if isinstance(x, Compensator)]
     return cpf.Regulation(
         stepped=(
             *taps(network, settings),
             *(tap_control(network, tap) for tap in acting["taps"]),
-            *compress(acting["shunts"], is_stepped),
+            *(_shunt_control(x) for x in acting["shunts"] if isinstance(x, SteppedShunt)),
         ),
         compensators=(*svcs, *acting["statcoms"], *acting["dc_terminals"]),
         curves=tuple(acting["capability_curves"]),
         remote_plants=tuple(acting["remote_voltage"]),
         shifters=tuple(acting["phase_shifters"]),
     )
+
+
+def keys_in_file(network: Network) -> list[str]:
+    """The keys of which the grid has controls."""
+    return [key for key, found in _in_file(network).items() if found]
+
+
+def can_screen(network: Network, key: str) -> bool:
+    """Whether the screen stays of use with a key. It is not if controls move in steps."""
+    found = _in_file(network)[key]
+    return all(isinstance(x, Compensator) and x.band_pu[0] == x.band_pu[1] for x in found)
 
 
 def _counts(network: Network, settings: Settings) -> Iterator[tuple[str, int, int]]:

@@ -21,17 +21,17 @@ def _hops(network: Network, tap: Tap) -> np.ndarray:
 
 def tap_control(network: Network, tap: Tap, start: float | None = None) -> Control:
     """At the position nearest a ratio, which by default is the stored one."""
-    stored, ratios = (
-        abs(network.branches.ratio[tap.branch]),
-        np.linspace(*tap.ratio_range, tap.count),
-    )
-    step = np.ptp(ratios) / max(tap.count - 1, 1) or 1.0
-    first = min(max(round(((start or stored) - ratios[0]) / step), 0), tap.count - 1)
+    stored, ratios = abs(network.branches.ratio[tap.branch]), np.array(tap.ratios)
+    distance = np.abs(ratios - (start or stored)).round(12)
+    nearest = np.flatnonzero(distance == distance.min())
+    first = int(min(nearest, key=lambda k: k % 2))  # between two, the even one
     # A higher ratio lowers the voltages on the to side, and raises those on the from side.
     ends = network.branches.nodes[tap.branch]
     hops_from, hops_to = ends != tap.node if tap.node in ends else _hops(network, tap)[ends]
     raises = 1 if hops_from < hops_to else -1
-    return Control("tap", tap.branch, tap.node, raises, first, ratios, float(stored), tap.band_pu)
+    return Control(
+        "tap", 2 * tap.branch + tap.end, tap.node, raises, first, ratios, float(stored), tap.band_pu
+    )
 
 
 def _tap(network: Network, changer: TapChanger) -> Control:
@@ -41,7 +41,7 @@ def _tap(network: Network, changer: TapChanger) -> Control:
     node = int(network.buses.node[network.bus(changer.bus)])
     lowest, highest = changer.range
     count = int((highest - lowest) / changer.step + 1e-9) + 1
-    tap = Tap(branch, node, changer.band, (lowest, lowest + (count - 1) * changer.step), count)
+    tap = Tap(branch, node, changer.band, tuple(lowest + np.arange(count) * changer.step))
     return tap_control(network, tap, changer.ratio)
 
 

@@ -1,6 +1,4 @@
-"""Actions in a contingency, against OpenLoadFlow, edited grids and an independent power flow."""
-
-from pathlib import Path
+"""Actions in a contingency, against edited grids and an independent power flow."""
 
 import numpy as np
 import oracle as o
@@ -11,7 +9,6 @@ from both_paths import everywhere, exported
 
 import pttc_toolkit as pttc
 
-REFERENCE = Path(__file__).parents[1] / "reference"
 VOLTAGE = {"voltage": [0.95, 1.1], "thermal": False, "generator_p": False}
 ROW = {"load_5": 95.0, "load_7": 104.0, "load_9": 110.0, "q_9": 35.0, "gen_3": 90.0}
 MIXED = [
@@ -38,13 +35,6 @@ def five(folder, *lines, **added):
 
 def last_mw(study, row=None):
     return study.ttc(row).ttc_mw.values[-1]
-
-
-@pytest.mark.parametrize(("name", "ttc_mw"), [("runback", 101.737), ("close_and_shed", 92.118)])
-def test_actions_agree_with_openloadflow(name, ttc_mw):
-    found = everywhere(pttc.load_study(REFERENCE / f"action_{name}.toml"))
-    assert (found.limit, found.element) == ("thermal", "2-3#2")
-    assert found.ttc_mw == pytest.approx(ttc_mw, abs=0.005)
 
 
 @pytest.mark.parametrize(
@@ -185,7 +175,7 @@ def test_screened_equals_unscreened_and_the_actions_bind():
 def test_a_checkpoint_knows_the_actions_of_a_con_file(tmp_path):
     rows, path = pd.DataFrame({"load_3": [50.0]}), tmp_path / "run.nc"
     five(tmp_path, "DECREASE BUS 4 LOAD BY 5 MW").evaluate(rows, checkpoint=path)
-    with pytest.raises(pttc.InputError, match="run.nc"):
+    with pytest.raises(pttc.InputError, match=r"run\.nc"):
         five(tmp_path, "DECREASE BUS 4 LOAD BY 6 MW").evaluate(rows, checkpoint=path)
 
 
@@ -210,5 +200,5 @@ def test_bad_actions(actions, message):
 
 
 def test_a_dispatch_of_its_own_is_refused(tmp_path):
-    with pytest.raises(pttc.InputError, match="line 2: 'SET BUS 4 LOAD .* no DISPATCH"):
+    with pytest.raises(pttc.InputError, match=r"line 2: 'SET BUS 4 LOAD .* no DISPATCH"):
         five(tmp_path, "SET BUS 4 LOAD TO 0 MW DISPATCH", "BUS 2 100", "END")

@@ -1,8 +1,8 @@
 """STATCOMs, SVCs and converters: regulated buses whose range may follow their voltage.
 
 While the bus holds its set point, the range is that at the set point. At a limit, the output
-follows the voltage from there. An SVC with a band has two positions: it raises its bus to the bottom
-of the band, or lowers it to the top.
+follows the voltage from there. An SVC with a band has two positions: it raises its bus to the
+bottom of the band, or lowers it to the top.
 """
 
 from ..frames.work import CaseState, Workspace
@@ -11,7 +11,8 @@ from .kind import ControlKind
 
 
 @inlined
-def _scale(vm: Value, exponent: int) -> Value:
+def scale_at(vm: Value, exponent: int) -> Value:
+    """A range at this voltage, as a multiple of that at 1 pu."""
     return (vm if exponent > 0 else 1.0 + 0.0 * vm) * (vm if exponent > 1 else 1.0 + 0.0 * vm)
 
 
@@ -21,7 +22,7 @@ def add_compensators(s: CaseState) -> None:
     devices = s.compensators
     for k in range(len(devices.slot)):
         slot = devices.slot[k]
-        i, scale = s.grid.regulated[slot], _scale(devices.v_set[k], devices.exponent[k])
+        i, scale = s.grid.regulated[slot], scale_at(devices.v_set[k], devices.exponent[k])
         s.compensates[k] *= s.island_is_live[s.island[i]] * (1 - s.is_slack[i])
         if s.compensates[k]:
             s.injection[i].q -= devices.fixed_mvar[k]
@@ -55,7 +56,7 @@ def follow_voltages(w: Workspace) -> None:
         eq.q_held[w.grid.regulated[slot]] = held
     for k in range(len(devices.slot)):
         i, exponent = w.grid.regulated[devices.slot[k]], devices.exponent[k]
-        more = _scale(w.now.vm[i], exponent) - _scale(eq.v_set[i], exponent)
+        more = scale_at(w.now.vm[i], exponent) - scale_at(eq.v_set[i], exponent)
         eq.q_held[i] += _limit_in_force(w, k) * more
 
 
@@ -64,7 +65,7 @@ def add_to_jacobian(w: Workspace) -> None:
     """The derivative of that output."""
     for k in range(len(w.compensators.slot)):
         i, exponent = w.grid.regulated[w.compensators.slot[k]], w.compensators.exponent[k]
-        slope = float(exponent) * _scale(w.now.vm[i], exponent)
+        slope = float(exponent) * scale_at(w.now.vm[i], exponent)
         w.newton.jacobian[i].d -= _limit_in_force(w, k) * slope
 
 

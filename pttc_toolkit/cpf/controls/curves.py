@@ -61,7 +61,8 @@ def follow_curves(w: Workspace) -> None:
 
 
 @inlined
-def _limit_rate(w: Workspace, k: int, side: int) -> Value:
+def limit_rate(w: Workspace, k: int, side: int) -> Value:
+    """How a unit's Qmax (0) or Qmin (1) changes with the transfer."""
     slopes = w.ranges.curve_slope[k]
     return (slopes.lowest if side else slopes.highest) * w.ranges.mw[k].rate
 
@@ -72,8 +73,8 @@ def add_to_direction(w: Workspace) -> None:
     for k in range(len(w.curves.unit)):
         slot = w.curves.slot[k]
         state = w.now.q_limit_state[slot]
-        low = where(state < 0.0, _limit_rate(w, k, 1), 0.0)
-        w.now.tangent[w.grid.regulated[slot]].q += where(state > 0.0, _limit_rate(w, k, 0), low)
+        low = where(state < 0.0, limit_rate(w, k, 1), 0.0)
+        w.now.tangent[w.grid.regulated[slot]].q += where(state > 0.0, limit_rate(w, k, 0), low)
 
 
 @kernel
@@ -83,5 +84,5 @@ def add_to_margins(w: Workspace, speed: float) -> None:
         slot = w.curves.slot[k]
         is_pv = (w.now.q_limit_state[slot] == 0.0) & (w.equations.regulates[slot] > 0.0)
         for side in range(2):
-            rate = (1.0 - 2.0 * side) * speed * Q_SCALE * _limit_rate(w, k, side)
+            rate = (1.0 - 2.0 * side) * speed * Q_SCALE * limit_rate(w, k, side)
             w.margins.reactive[slot, side].rate += where(is_pv, rate, 0.0)

@@ -11,6 +11,7 @@ its set point. So that set point is put where the crossing means that its share 
 from ..frames.work import Workspace
 from ..jit import Array, kernel, sign_of
 from ..powerflow.q_limits import Q_SCALE
+from .curves import limit_rate
 
 GAIN = 50.0  #: a typical bus's admittance, so that the mismatch has its usual scale
 TIE = 1e-6
@@ -119,6 +120,8 @@ def measure_releases(w: Workspace, speed: float) -> None:
             if sharing.is_remote[m] and w.now.q_limit_state[slot] != 0.0:
                 side, by = int(w.now.q_limit_state[slot] < 0.0), sharing.release[m]
                 rate = by.by_q * q_rate + by.by_vm * vm_rate
+                for k in range(len(w.curves.slot) if by.by_q else 0):
+                    rate -= Q_SCALE * limit_rate(w, k, side) if w.curves.slot[k] == slot else 0.0
                 w.margins.reactive[slot, side].rate = sign_of(side) * speed * rate
 
 

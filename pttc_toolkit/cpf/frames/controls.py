@@ -17,6 +17,7 @@ class Controls(Frame):
     setting = floats("settings")  #: at each position
     stored = floats("controls")  #: the setting that `Grid` holds
     band = floats("controls", 2)
+    plain_end = ints("branches")  #: one that no tap changes
 
 
 class ControlState(Frame):

@@ -101,6 +101,7 @@ class Screen(Frame):
     extra = varying_singles(MAX_STATES, "buses", columns=POWER)  #: that change
     live = varying_singles("buses")
     q_range = varying_singles("regulated", columns="highest lowest")
+    kept_range = varying_singles("compensators", columns="highest lowest")  #: see `ranges`
     #: Since the state before: how far the outage's effects may bend, and the case's own detour.
     course = varying_singles(MAX_STATES, columns="early late detour band_detour")
 

@@ -39,7 +39,7 @@ def _share_in_service(w: Workspace, row: int) -> float:
     bus, branch = w.limits.bus[row], w.limits.branch[row]
     if bus >= 0 and not w.equations.live[bus] > 0.0:
         return 0.0
-    return w.equations.self_scale[2 * branch + 1] if branch >= 0 else 1.0  # no tap changes that end
+    return w.equations.self_scale[w.controls.plain_end[branch]] if branch >= 0 else 1.0
 
 
 @inlined

@@ -15,7 +15,7 @@ def end_flow(w: Workspace, end: int) -> tuple[Value, Value, Value, Value]:
 
 @inlined
 def _angle_across(w: Workspace, end: int) -> tuple[float, float, float]:
-    """How the angle across a branch follows its buses' angles, and ln(vm) at this and the far end."""
+    """How the angle across a branch follows its buses' angles, and ln(vm) near and far."""
     shifter = w.shifters.on_branch[branch_of(end)]
     if shifter < 0 or w.shifting.holding[shifter] < 0:
         return 1.0, 0.0, 0.0

@@ -5,6 +5,7 @@ from ..frames.screen import LANES, Screen
 from ..frames.work import Workspace
 from ..jit import Mask, Value, greatest, in_lane, inlined, kernel, least, where
 from ..powerflow.lu import backward_step, forward_pass
+from .ranges import follow_ranges, restore_ranges
 
 PER_RADIAN = 0.2  #: in the size of a step, an angle counts this much beside a voltage
 AT_REST = 3e-5  #: a bus at its reactive limit whose voltage has less to fall is at rest
@@ -112,6 +113,7 @@ def _mismatch(w: Workspace, c: Screen, state: int, has_moved: bool, active: Mask
         for i in range(len(r)):
             r[i].p += c.extra[state, i].p
             r[i].q += c.extra[state, i].q
+    follow_ranges(w, c, state, 1.0)
     for slot in range(len(w.grid.regulated)):
         # The output that would bring the bus to its set point, as far as its limits allow.
         i, intact = w.grid.regulated[slot], c.intact.regulated[state, slot]
@@ -124,6 +126,7 @@ def _mismatch(w: Workspace, c: Screen, state: int, has_moved: bool, active: Mask
             _adapt_gain(c, slot, wanted - output, is_held, active)
             r[i].q *= c.gain[slot]
         c.unit_q[slot] = output, wanted - output
+    restore_ranges(w, c)
     for i in range(len(r)):
         if c.changes_injections or not c.intact.bus[state, i].has_p_equation:
             has_equations = c.live[i] * c.intact.bus[state, i].has_p_equation
@@ -204,6 +207,7 @@ def units_settle(w: Workspace, c: Screen, state: int) -> Mask:
     find_q_changes(w, c, state)
     rest = AT_REST / c.safety_factor
     before = after = fresh = at_edge = 0.0 * c.size
+    follow_ranges(w, c, state, 1.0)
     for slot in range(len(w.grid.regulated)):
         i, allowed = w.grid.regulated[slot], c.q_range[slot]
         if c.intact.bus[state, i].has_q_equation or not w.equations.regulates[slot]:
@@ -218,5 +222,6 @@ def units_settle(w: Workspace, c: Screen, state: int) -> Mask:
         fresh = greatest(fresh, where(volts * lacked > 0.01 * rest, 0.0, volts * nearly))
         edge = c.safety_factor * AT_EDGE * abs(output - intact.output)
         at_edge = greatest(at_edge, volts * (edge - abs(excess)) - abs(c.deviation[i].ln_vm))
+    restore_ranges(w, c)
     before = where(c.greatest_gain > 1.0, 0.0, before)  # longer steps only seem to contract
     return (after < greatest(OF_LAST_LACK * before, rest)) & (fresh < rest) & (at_edge < rest)

@@ -15,7 +15,8 @@ from ..links import dc_links
 from ..pandapower.net import spread_start
 from ..psse.branches import LEAST_PU
 from ..remarks import simplified
-from .powsybl import STAR, Equipment
+from .controls import ControlReader
+from .powsybl import FROZEN, STAR, Equipment
 from .solved import compared, solved
 
 BASE_MVA = 100.0
@@ -150,12 +151,16 @@ class _Builder:
         return buses, self.total(loads[fixed], loads.mva[fixed])
 
     def targets(self, units: pd.DataFrame) -> np.ndarray:
-        """The voltage that each unit holds at its own node; NaN if it holds none."""
+        """The voltage that each unit holds at its own node; NaN if it holds none.
+
+        It also gives each the ``held_node`` and ``held_pu`` that the file asks of it.
+        """
         node = units.node.to_numpy()
         held = self.at(units.holds.where(units.holds.isin(self.rows.index), units.bus))
         target = units.kv.to_numpy(float) / self.kv[held]
         remote = (self.node[held] != node) & ~np.isnan(target)
-        treatment = "Each holds its own bus at the stored voltage, or else at its target."
+        units["held_node"], units["held_pu"] = self.node[held], target
+        treatment = f"Each holds its own bus at the stored voltage, or else at its target{FROZEN}"
         self.equipment.note("Units with remote voltage control", units["name"][remote], treatment)
         target = np.where(remote & ~np.isnan(self.stored[node]), abs(self.stored[node]), target)
         for k in np.flatnonzero((target < 0.5) | (target > 2)):
@@ -212,7 +217,7 @@ class _Builder:
         if len(blank := units["name"][~np.isfinite(units.mva)]):
             raise InputError(f"unit {listing(blank)}: its MW or Mvar are not given.")
         units["node"] = self.node[self.at(units.bus)]
-        units = units.reset_index(drop=True)
+        units = units.assign(key=units.index).reset_index(drop=True)
         units["pu"] = self.targets(units)
         units["slack"] = units.index.isin(self.slacks(units, load_mw))
         stored = pd.Series(np.abs(self.stored[units.node]))
@@ -273,4 +278,6 @@ class _Builder:
         dead &= (buses.load_mva != 0) | np.isin(buses.number, network.units.bus)
         what = "Buses with load or generation and no path to a slack"
         self.equipment.note(what, buses.name[dead], "They are off.")
-        return replace(network, idle=self.idle(), links=dc_links(network.units))
+        node_of = pd.Series(self.node, self.rows.index)
+        controls = ControlReader(self.equipment, network, units, node_of).controls()
+        return replace(network, idle=self.idle(), links=dc_links(network.units), controls=controls)

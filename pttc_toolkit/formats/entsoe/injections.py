@@ -31,7 +31,7 @@ def _holds_voltage(objects: Objects, key: str) -> bool:
     return objects.get(control, "mode").endswith(".voltage") and objects.is_set(control, "enabled")
 
 
-def _curves(topology: Topology, units: pd.DataFrame) -> pd.DataFrame:
+def _curves(topology: Topology, equipment: Equipment, units: pd.DataFrame) -> pd.DataFrame:
     """The range of Mvar of each unit that has a capability curve, at its stored MW."""
     objects, points, ranges = topology.objects, defaultdict(list), {}
     for key in objects.of("CurveData"):
@@ -39,7 +39,8 @@ def _curves(topology: Topology, units: pd.DataFrame) -> pd.DataFrame:
         points[objects.get(key, "Curve")].append(values)
     for key, mva in units.mva.items():
         if curve := points.get(objects.get(key, "InitialReactiveCapabilityCurve")):
-            mw, *mvar = np.transpose(sorted(curve))
+            equipment.curves[key] = np.array(sorted(curve))
+            mw, *mvar = equipment.curves[key].T
             ranges[key] = [np.interp(mva.real, mw, bound) for bound in mvar]
     return pd.DataFrame(list(ranges.values()), list(ranges), ["min_q", "max_q"], float)
 
@@ -114,7 +115,7 @@ def units(topology: Topology, equipment: Equipment, paired: Collection[str]) -> 
     what = "DC converters of no two-terminal link"
     equipment.note(what, converters["name"], "They draw their stored MW and Mvar.")
     rows = stacked([read, others, converters, stand_ins])
-    rows.update(curves := _curves(topology, rows[rows.on]))
+    rows.update(curves := _curves(topology, equipment, rows[rows.on]))
     equipment.note_curves(rows["name"][curves.index])
     rows.loc[rows.index.isin(objects.of("EquivalentInjection")), "kind"] = "xward"
     rows["dispatchable"] &= rows.kind != "xward"

@@ -26,6 +26,8 @@ BRANCH = {
     "kind": "line", "z": 0j, "y1": 0j, "y2": 0j, "rho": 1 + 0j, "on1": True, "on2": True,
     "side": 1, "amperes1": np.inf, "amperes2": np.inf, "mva1": np.inf, "mva2": np.inf,
 }  # fmt: skip
+FROZEN = ", unless [controls] lets them act."
+_SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
 STAR = "\0star "  #: before the id of a three-winding transformer, the bus of its star point
 
 
@@ -40,6 +42,9 @@ class Equipment:
     loads: pd.DataFrame  #: those that are ``fixed`` are no part of their bus's load
     shunts: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    tap_changers: pd.DataFrame = field(default_factory=pd.DataFrame)  #: see `_tap_changers`
+    switched_shunts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    curves: dict[str, np.ndarray] = field(default_factory=dict)  #: rows of MW, Qmin and Qmax
 
     def note(self, what: str, names: Collection[Any], treatment: str) -> None:
         """Say how some elements are treated, if there are any."""
@@ -47,7 +52,9 @@ class Equipment:
             self.notes.append(f"{what}: {len(names)} ({listing(names, 3)}). {treatment}")
 
     def note_curves(self, names: Collection[str]) -> None:
-        self.note("Capability curves", names, "Each unit keeps the Mvar range of its stored MW.")
+        self.note(
+            "Capability curves", names, f"Each unit keeps the Mvar range of its stored MW{FROZEN}"
+        )
 
 
 def imported(name: str, content: bytes, kind: str, parameters: dict[str, str]) -> Any:
@@ -239,16 +246,57 @@ def _boundary_units(grid: Any, equipment: Equipment, boundary: pd.DataFrame) -> 
     return table(UNIT, rows.index, kind="boundary", **own)
 
 
+def _tap_changers(grid: Any, kind: str) -> pd.DataFrame:
+    """Those that regulate, each with the ``factors`` by which its steps change the stored ratio.
+
+    ``measured_side`` is 0 for one that measures at other equipment than its own transformer.
+    """
+    rows, found = _get(grid, f"{kind}_tap_changers"), []
+    steps = _get(grid, f"{kind}_tap_changer_steps").reset_index(level="position")
+    for key, row in rows[rows.regulating & rows.oltc].iterrows():
+        own = steps[(steps.index == key) & (steps.side == row.side)].set_index("position")
+        rho = own.rho * np.exp(1j * np.radians(own.get("alpha", 0.0)))
+        reactance = 1 + own.x / 100
+        is_own = row.get("regulated_element_id", key) == key
+        found.append(
+            {
+                "id": key,
+                "side": _SIDES.get(row.side, 1),
+                "measured_side": _SIDES.get(row.regulated_side, 0) * is_own,
+                "mode": row.regulation_mode,
+                "target": row.regulation_value,
+                "deadband": np.nan_to_num(row.target_deadband),
+                "factors": (rho[row.tap] / rho).to_numpy(),
+                # Taps at the to end show as an impedance that goes with the ratio squared.
+                "end": int(np.ptp(reactance / own.rho**2) < np.ptp(reactance)),
+            }
+        )
+    return pd.DataFrame(found).set_index("id") if found else pd.DataFrame()
+
+
+def _switched_shunts(grid: Any, shunts: pd.DataFrame) -> pd.DataFrame:
+    """Those that regulate their own bus, with the siemens that they have and can have."""
+    rows = shunts[shunts.regulating & (shunts.regulating_bus_id == shunts.bus_id)]
+    each = _get(grid, "linear_shunt_compensator_sections").b_per_section
+    uneven = _get(grid, "non_linear_shunt_compensator_sections").b
+    levels = [
+        each[key] * np.arange(count + 1) if key in each.index else np.append(0.0, uneven[key])
+        for key, count in rows.max_section_count.items()
+    ]
+    columns = {"target": rows.target_v, "deadband": rows.target_deadband.fillna(0.0)}
+    return table(columns, rows.index, stored=rows.b, levels=pd.Series(levels, rows.index, object))
+
+
 def _note_controls(grid: Any, equipment: Equipment, shunts: pd.DataFrame) -> None:
     taps = stacked([_get(grid, f"{kind}_tap_changers") for kind in ("ratio", "phase")])
     names = equipment.branches["name"].groupby(level=0).first()
     automatic = names[taps.index[taps.regulating].unique()]
-    equipment.note("Regulating taps and phase shifters", automatic, "They stay as stored.")
+    equipment.note("Regulating taps and phase shifters", automatic, f"They stay as stored{FROZEN}")
     moved = names[taps.index[(taps.solved_tap_position - taps.tap).abs() > 0].unique()]
     what = "Taps that the solved state has moved"
     equipment.note(what, moved, "Each keeps the position from before it was solved.")
     switched = shunts["name"][shunts.regulating & shunts.connected]
-    equipment.note("Regulating shunts", switched, "They stay as stored.")
+    equipment.note("Regulating shunts", switched, f"They stay as stored{FROZEN}")
     angles = grid.get_voltage_angle_limits().index
     equipment.note("Limits on voltage angles", angles, "They are not checked.")
 
@@ -279,6 +327,8 @@ def equipment_of(grid: Any) -> Equipment:
     )
     _rate(grid, equipment)
     _note_controls(grid, equipment, shunts)
+    equipment.tap_changers = stacked([_tap_changers(grid, kind) for kind in ("ratio", "phase")])
+    equipment.switched_shunts = _switched_shunts(grid, shunts)
     batteries = _get(grid, "batteries")
     stored = batteries.target_p + 1j * batteries.target_q.fillna(0.0)
     equipment.units = stacked(

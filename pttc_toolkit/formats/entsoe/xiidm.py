@@ -24,7 +24,9 @@ def read_xiidm(path: Path) -> Network:
             raise InputError("it declares a DOCTYPE, which XIIDM has not.")
         content = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()  # now UTF-8, whatever it was
         equipment = equipment_of(grid := imported("grid.xiidm", content, "XIIDM", {}))
-        equipment.note_curves(grid.get_reactive_capability_curve_points().index.unique(0))
+        points = grid.get_reactive_capability_curve_points()[["p", "min_q", "max_q"]]
+        equipment.curves = {key: own.to_numpy() for key, own in points.groupby(level=0)}
+        equipment.note_curves(points.index.unique(0))
         for tags, note in _LEFT_OUT.items():
             if found := re.findall(rf"<(?:\w+:)?(?:{tags})\s", text):
                 equipment.notes.append(note.format(len(found)))

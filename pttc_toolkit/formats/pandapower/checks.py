@@ -37,7 +37,7 @@ _LIMIT_COLUMNS = [
 ]
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 REFUSED_TABLES = (
-    "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc",
+    "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc",
     "load_dc", "source_dc",
 )  # fmt: skip
 REFUSED_OPTIONS = ("distributed_slack", "tdpf")
@@ -71,6 +71,15 @@ def shunt_controllers(net: Any) -> pd.Series:
 
     active = net.controller.object[column(net.controller, "in_service", 1) > 0]
     return active[[type(controller) is DiscreteShuntController for controller in active]]
+
+
+def tap_controllers(net: Any) -> pd.Series:
+    """Likewise those that move the taps of two-winding transformers."""
+    from pandapower.control import ContinuousTapControl, DiscreteTapControl
+
+    active = net.controller.object[column(net.controller, "in_service", 1) > 0]
+    kinds = DiscreteTapControl, ContinuousTapControl
+    return active[[type(x) in kinds and x.element == "trafo" for x in active]]
 
 
 def _refuse(element: str, table: pd.DataFrame, bad: Any, cause: str) -> None:
@@ -111,7 +120,10 @@ def refuse_unmodelled(net: Any) -> None:
     """Refuse whatever would otherwise be left out in silence."""
     found = []
     tables = {name: net[name] for name in REFUSED_TABLES if name in net}
-    tables["controller"] = net.controller.drop(shunt_controllers(net).index)
+    tables["controller"] = net.controller.drop(
+        [*shunt_controllers(net).index, *tap_controllers(net).index]
+    )
+    tables["ssc"] = net.ssc[~net.ssc.controllable.astype(bool)]
     for name, table in tables.items():
         if (used := column(table, "in_service", 1) > 0).any():
             found.append(f"{name} {listing(table.index[used])}")
@@ -122,10 +134,9 @@ def refuse_unmodelled(net: Any) -> None:
             f"voltage-dependent load {listing(loads.index[dependent])} (for constant power, call "
             "pandapower.set_user_pf_options(net, voltage_depend_loads=False))"
         )
-    for name in ("gen", "sgen"):
-        units = running(net, name)
-        if (curved := column(units, "reactive_capability_curve", 0) > 0).any():
-            found.append(f"the reactive capability curve of {name} {listing(units.index[curved])}")
+    sgens = running(net, "sgen")
+    if (curved := column(sgens, "reactive_capability_curve", 0) > 0).any():
+        found.append(f"the reactive capability curve of sgen {listing(sgens.index[curved])}")
     found += [f"the option {name}" for name in REFUSED_OPTIONS if options.get(name)]
     if found:
         raise InputError(

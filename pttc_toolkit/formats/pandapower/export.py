@@ -24,8 +24,10 @@ class OperatingPoint:
     voltage_pu: np.ndarray  #: complex, by node
     in_service: np.ndarray  #: by branch
     tap_factor: np.ndarray  #: by branch: its complex ratio over the network's own
+    tap_at_to_end: np.ndarray  #: by branch
     running: np.ndarray  #: by unit
     unit_mw: np.ndarray
+    q_range_mvar: np.ndarray  #: by unit, at those MW
     added: list[tuple[str, str, int, complex]]  #: "load" or "sgen", name, bus position, MVA
     circuits_out: np.ndarray  #: by branch: the parallel circuits that are open
     shunt_change_pu: np.ndarray  #: by node: the susceptance switched in, or out if negative
@@ -69,6 +71,7 @@ def _add_branches(net: Any, network: Network, point: OperatingPoint) -> None:
     closed = 1 - point.circuits_out / branches.circuits
     closed = np.where(closed > 0, closed, 1.0)
     y = np.where(branches.y_pu[:, [1]] == 0, [1, -1, -1, 1], branches.y_pu)
+    y = y * np.where(point.tap_at_to_end, abs(factor) ** 2, 1)[:, None]
     yff, yft, ytf, ytt = y.T * closed / [abs(factor) ** 2, factor.conj(), factor, factor**0]
     rating = np.where(np.isnan(point.rating_mva), branches.rating_mva.min(axis=1), point.rating_mva)
     ratio, rating = branches.ratio * factor, rating * closed
@@ -134,7 +137,7 @@ def _add_units(net: Any, network: Network, point: OperatingPoint, vm_pu: np.ndar
         _add_slack(net, [*bus[there], first[node]][0], voltage, [*units.origin[there], "slack"][0])
     (p_min, p_max), (q_min, q_max) = (
         np.where(np.isinf(limits), np.nan, limits).T
-        for limits in (units.p_range_mw, units.q_range_mvar)
+        for limits in (units.p_range_mw, point.q_range_mvar)
     )
     movable = units.dispatchable & units.controllable
     common = {"p_mw": point.unit_mw, "name": units.origin, "in_service": point.running}
@@ -238,7 +241,11 @@ def _from_source(network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> 
     net, branches, units = copy.deepcopy(network.source), network.branches, network.units
     for k in np.flatnonzero((point.in_service != branches.in_service) | (point.tap_factor != 1)):
         element, index = branches.origin[k].split()
-        _set_branch(net, element, int(index), bool(point.in_service[k]), abs(point.tap_factor[k]))
+        factor = abs(point.tap_factor[k])
+        if point.tap_at_to_end[k]:
+            net.trafo.loc[int(index), "vn_lv_kv"] /= factor
+            factor = 1
+        _set_branch(net, element, int(index), bool(point.in_service[k]), factor)
     for k in np.flatnonzero(np.isfinite(point.rating_mva)):
         element, index = branches.origin[k].split()
         bus = branches.buses[k, int(branches.buses[k, 0] < 0)]
@@ -257,6 +264,8 @@ def _from_source(network: Network, point: OperatingPoint, vm_pu: np.ndarray) -> 
         if (chosen := elements == element).any():
             for name, values in columns.items():
                 net[element.split("_")[0]].loc[rows[chosen].astype(int), name] = values[chosen]
+    for unit in np.flatnonzero((point.q_range_mvar != units.q_range_mvar).any(axis=1)):
+        net.gen.loc[int(rows[unit]), ["min_q_mvar", "max_q_mvar"]] = point.q_range_mvar[unit]
     lost = (network.nodes.slack & ~point.slack)[units.node]
     for element, flag in (("ext_grid", "in_service"), ("gen", "slack")):
         net[element].loc[rows[lost & (elements == element)].astype(int), flag] = False

@@ -69,8 +69,8 @@ def banks(
     remarks.count(
         "Shunts with a controller",
         [f"shunt {index}" for index in switched],
-        "They stay at their stored step unless the study sets balance.switched_shunts, and only "
-        "their Mvar change then.",
+        "They stay at their stored step unless the study sets balance.switched_shunts or "
+        "controls.shunts, and only their Mvar change then.",
     )
     remarks.count(
         "Shunts that control another bus, or share a bus with one of another set point",

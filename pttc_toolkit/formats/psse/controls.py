@@ -59,7 +59,12 @@ class ControlReader:
             band, ratios = (x["band_min"], x["band_max"]), (x["tap_min"], x["tap_max"])
             is_sound = 2 <= x["ntp"] <= MOST_STEPS and ratios[0] >= 0.1 and ratios[1] <= 3
             if is_sound and x["controlled_bus"] in self.node_of:
-                yield Tap(k, self.node_of[x["controlled_bus"]], band, ratios, x["ntp"])
+                yield Tap(
+                    k,
+                    self.node_of[x["controlled_bus"]],
+                    band,
+                    tuple(np.linspace(*ratios, x["ntp"])),
+                )
 
     def shifters(self) -> Iterator[Shifter]:
         for k, x in self._transformers("active_flow"):
