@@ -22,7 +22,7 @@ import pttc_toolkit as pttc
 from pttc_toolkit.cpf import WIDTH
 from pttc_toolkit.solving.threads import Resources
 
-from . import forecasts, peers, processes, rare, reading, screening, sweeps, year
+from . import controls, forecasts, peers, processes, rare, reading, screening, sweeps, year
 from .year import Table
 
 DOCS = processes.ROOT / "docs"
@@ -218,6 +218,16 @@ def forecast_day() -> Table:
     return forecasts.texas_day()
 
 
+def control_agreement(texas: Path | None, wecc: Path | None) -> Table:
+    """Ten transfers on each of two public grids, beside OpenLoadFlow"""
+    return controls.agreement(texas, wecc)
+
+
+def control_cost(texas: Path | None) -> Table:
+    """ACTIVSg2000 with every outage, and its 149 switched shunts"""
+    return controls.cost(texas) if texas else [["Shunts"], ["needs --texas"]]
+
+
 def _markdown(found: Table | list[Table]) -> str:
     tables: Any = [found] if isinstance(found[0][0], str) else found
     options: Any = {"headers": "firstrow", "tablefmt": "github", "disable_numparse": True}
@@ -244,12 +254,13 @@ def _machine() -> str:
 def main() -> None:
     every: list[Callable[..., Any]] = [outages, growth, speed, endings, threads, startup, memory]
     every += [outputs, rare_events, fit, tables, screened, directed, texas_year]
-    every += [backtests, forecast_day]
+    every += [backtests, forecast_day, control_agreement, control_cost]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", help="run these parts alone")
     parser.add_argument("--rts", type=Path, metavar="FOLDER", help="the files of RTS-GMLC")
     parser.add_argument("--wecc", type=Path, metavar="FILE", help="the RAW file of WECC 240")
+    parser.add_argument("--texas", type=Path, metavar="FILE", help="that of ACTIVSg2000")
     parser.add_argument("--write", action="store_true", help="also update the manual")
     args = parser.parse_args()
     for peer in ("pandapower", "lightsim2grid"):

@@ -65,12 +65,13 @@ def test_an_svc_or_an_ssc(kind):
     )
     study, frozen = study_of(net), study_of(net, {})
     assert abs(voltage_at(frozen.trace(), 0))[2] == pytest.approx(1.01)
+    net.trafo["shift_degree"] = 0.0  # with these devices, runpp starts flat
     assert_solves_alike(study, loaded_by(net, study.ttc().ttc_mw.item()))
 
 
 def test_a_capability_curve():
     net = feeder()
-    points = {"p_mw": [0.0, 20.0, 80.0], "q_min_mvar": -10.0, "q_max_mvar": [12.0, 10.0, -5.0]}
+    points = {"p_mw": [0.0, 20.0, 80.0], "q_min_mvar": -40.0, "q_max_mvar": [12.0, 10.0, -35.0]}
     net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 0} | points)
     net.gen.loc[0, ["id_q_capability_characteristic", "curve_style"]] = 0, "straightLineYValues"
     create_q_capability_characteristics_object(net)
@@ -80,8 +81,8 @@ def test_a_capability_curve():
     assert_solves_alike(study, loaded_by(net, mw))
 
 
-def test_the_micro_grid_meets_its_own_targets(tmp_path):
-    """ENTSO-E's test model, as pypowsybl ships it, with its taps, shifter, curve and remote unit."""
+def test_the_controls_of_the_micro_grid(tmp_path):
+    """ENTSO-E's test model, as pypowsybl ships it."""
     network = pytest.importorskip("pypowsybl").network
     grid = network.create_micro_grid_be_network()
     grid.save(path := tmp_path / "be.xiidm")

@@ -41,7 +41,7 @@ def log_point(w: Workspace, event: int, element: int, value: float) -> None:
         for i in range(len(w.now.vm)):
             log.voltage[k, i] = w.now.e[i], w.now.f[i]
             log.ln_vm_rate[k, i] = w.now.tangent[i].ln_vm
-        find_injections(w, False)
+        find_injections(w)
         for end in range(len(w.grid.bus_at_end)):
             p_self, q_self, p_mutual, q_mutual = end_flow(w, end)
             log.flow[k, end] = p_self + p_mutual, q_self + q_mutual

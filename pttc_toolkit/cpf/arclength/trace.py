@@ -2,7 +2,7 @@
 
 from ..controls.compensators import follow_voltages
 from ..controls.moves import apply_move, begin_regulating, propose_move, set_position
-from ..controls.remote import held_bus, measure_releases
+from ..controls.remote import first_to_leave, held_bus, measure_releases
 from ..frames import codes
 from ..frames.codes import CLEAR, COLLAPSE, FAILED, LIMIT
 from ..frames.work import Workspace
@@ -41,6 +41,9 @@ def _max_events(w: Workspace) -> int:
 def _switch_bus(w: Workspace, event: int, may_turn: bool) -> int:
     """Put a bus on its reactive limit, or release it. CLEAR if the curve continues."""
     slot, side = (event - FIRST_REACTIVE) // 2, sign_of((event - FIRST_REACTIVE) % 2)
+    if w.now.q_limit_state[slot]:
+        slot = first_to_leave(w, slot)
+        event = FIRST_REACTIVE + 2 * slot + (event - FIRST_REACTIVE) % 2
     i, before = w.grid.regulated[slot], w.now.q_limit_state[slot]
     save_point(w)
     set_bus_type(w, slot, side if before == 0.0 else 0.0)
@@ -95,8 +98,8 @@ def _fade_in(w: Workspace, job: int) -> int:
     """
     eq, injection, given, base = w.equations, w.now.injection, w.newton.injection, w.direction.base
     for k in range(len(w.curves.unit)):
-        w.ranges.mw[k].rate = 0.0  # this parameter is no transfer
-    find_injections(w, True)
+        w.ranges.rate[k] = 0.0, 0.0  # this parameter is no transfer
+    find_injections(w)
     follow_voltages(w)
     for i in range(len(injection)):
         injection[i] = given[i].p, given[i].q - eq.q_held[i]
@@ -192,7 +195,7 @@ def _solve_base(w: Workspace, job: int) -> int:
 
 @kernel
 def _drop_full_participants(w: Workspace, lam: float) -> float:
-    """Take those that are full at ``lam`` out of the direction; return the `next_p_limit`."""
+    """Take those that are full at ``lam`` out of the direction; return the next kink."""
     direction = w.direction
     for m in range(len(direction.delta_p)):
         more = direction.participation_factor[m] * (lam - w.arc.dispatched_lam + 1e-9)
@@ -241,7 +244,7 @@ def _continue(w: Workspace, stop: float) -> tuple[float, int, int]:
 def _bring_up_to_date(w: Workspace, lam: float) -> None:
     """Make the shares, tangent and margins those of the end point, for Python to read."""
     next_p_limit(w, lam)
-    find_injections(w, False)
+    find_injections(w)
     decompose(w, False)
     find_tangent(w)
     measure(w, 1.0)

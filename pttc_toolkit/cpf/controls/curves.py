@@ -5,6 +5,8 @@ from ..frames.work import Workspace
 from ..jit import Value, greatest, inlined, kernel, least, where
 from ..powerflow.q_limits import Q_SCALE, set_bus_type
 
+NUDGE = 1e-9  #: of transfer, so that a unit at a kink is on the line that follows
+
 
 @kernel
 def load_curves(w: Workspace) -> None:
@@ -19,43 +21,55 @@ def load_curves(w: Workspace) -> None:
 
 
 @kernel
-def dispatch_curves(w: Workspace) -> None:
-    """Take each unit's MW, and their slope, from the shares at the present transfer."""
-    for k in range(len(w.curves.unit)):
-        m, unit = w.curves.participant[k], w.ranges.unit[k]
-        w.ranges.mw[k] = unit.start, 0.0
-        if m >= 0:
-            kept = unit.kept * (1.0 if m < w.transfer.side_start[1] else -1.0)
-            rate = kept * w.direction.participation_factor[m]
-            w.ranges.mw[k] = unit.start + kept * w.direction.delta_p[m] - rate * w.now.lam, rate
-
-
-@kernel
-def _add_curve(w: Workspace, k: int) -> None:
-    curves, is_on, total = w.curves, w.ranges.unit[k].is_on, w.equations.q_range[w.curves.slot[k]]
-    mw, slopes = w.ranges.mw[k].at_zero + w.ranges.mw[k].rate * w.now.lam, w.ranges.curve_slope[k]
-    slopes.highest = slopes.lowest = 0.0
-    total.highest += is_on * curves.point[curves.point_start[k]].highest
-    total.lowest += is_on * curves.point[curves.point_start[k]].lowest
+def _find_stretch(w: Workspace, k: int, mw: Value, mw_rate: Value) -> Value:
+    """Set the straight line that a unit is on, and return the transfer at which it ends."""
+    curves, is_on, slope = w.curves, w.ranges.unit[k].is_on, w.ranges.curve_slope[k]
+    first, ahead, way = curves.point[curves.point_start[k]], mw + NUDGE * mw_rate, UNLIMITED
+    highest, lowest = first.highest, first.lowest
+    slope.highest = slope.lowest = 0.0
     for j in range(curves.point_start[k] + 1, curves.point_start[k + 1]):
         before, after = curves.point[j - 1], curves.point[j]
         width = after.p - before.p
-        covered = is_on * least(greatest(mw - before.p, 0.0), width) / width
-        is_here = where((mw >= before.p) & (mw < after.p), is_on, 0.0)
-        total.highest += covered * (after.highest - before.highest)
-        total.lowest += covered * (after.lowest - before.lowest)
-        slopes.highest += is_here * ((after.highest - before.highest) / width)
-        slopes.lowest += is_here * ((after.lowest - before.lowest) / width)
+        covered = least(greatest(mw - before.p, 0.0), width) / width
+        is_here = where((ahead >= before.p) & (ahead < after.p), is_on / width, 0.0)
+        highest += covered * (after.highest - before.highest)
+        lowest += covered * (after.lowest - before.lowest)
+        slope.highest += is_here * (after.highest - before.highest)
+        slope.lowest += is_here * (after.lowest - before.lowest)
+    for j in range(curves.point_start[k], curves.point_start[k + 1]):
+        is_ahead = (curves.point[j].p - ahead) * mw_rate > 0.0
+        way = least(way, where(is_ahead, (curves.point[j].p - mw) / mw_rate, UNLIMITED))
+    rate, lam = w.ranges.rate[k], w.now.lam
+    rate.highest, rate.lowest = mw_rate * slope.highest, mw_rate * slope.lowest
+    w.ranges.line[k] = is_on * highest - lam * rate.highest, is_on * lowest - lam * rate.lowest
+    return lam + way
+
+
+@kernel
+def dispatch_curves(w: Workspace, next_kink: Value) -> Value:
+    """Follow the shares at the present transfer. Returns the next kink, if one comes sooner."""
+    for k in range(len(w.curves.unit)):
+        m, unit = w.curves.participant[k], w.ranges.unit[k]
+        mw, mw_rate = unit.start, 0.0 * unit.start
+        if m >= 0:
+            kept = unit.kept * (1.0 if m < w.transfer.side_start[1] else -1.0)
+            mw += kept * w.direction.delta_p[m]
+            mw_rate = kept * w.direction.participation_factor[m]
+        next_kink = least(next_kink, _find_stretch(w, k, mw, mw_rate))
+    return next_kink
 
 
 @kernel
 def follow_curves(w: Workspace) -> None:
     """Give each bus with such a unit its range at the present transfer."""
-    curves = w.curves
+    curves, ranges, q_range = w.curves, w.ranges, w.equations.q_range
     for k in range(len(curves.unit)):
-        w.equations.q_range[curves.slot[k]] = w.ranges.others[k].highest, w.ranges.others[k].lowest
+        q_range[curves.slot[k]] = ranges.others[k].highest, ranges.others[k].lowest
     for k in range(len(curves.unit)):
-        _add_curve(w, k)
+        q_range[curves.slot[k]].highest += (
+            ranges.line[k].highest + w.now.lam * ranges.rate[k].highest
+        )
+        q_range[curves.slot[k]].lowest += ranges.line[k].lowest + w.now.lam * ranges.rate[k].lowest
     for k in range(len(curves.unit)):
         set_bus_type(w, curves.slot[k], w.now.q_limit_state[curves.slot[k]])
 
@@ -63,8 +77,7 @@ def follow_curves(w: Workspace) -> None:
 @inlined
 def limit_rate(w: Workspace, k: int, side: int) -> Value:
     """How a unit's Qmax (0) or Qmin (1) changes with the transfer."""
-    slopes = w.ranges.curve_slope[k]
-    return (slopes.lowest if side else slopes.highest) * w.ranges.mw[k].rate
+    return w.ranges.rate[k].lowest if side else w.ranges.rate[k].highest
 
 
 @kernel

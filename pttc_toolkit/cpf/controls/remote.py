@@ -8,14 +8,13 @@ A plant at a limit is an ordinary PQ bus. It is released, like any other, when i
 its set point. So that set point is put where the crossing means that its share is back in range.
 """
 
+from ..frames.codes import UNLIMITED
 from ..frames.work import Workspace
 from ..jit import Array, kernel, sign_of
 from ..powerflow.q_limits import Q_SCALE
 from .curves import limit_rate
 
 GAIN = 50.0  #: a typical bus's admittance, so that the mismatch has its usual scale
-TIE = 1e-6
-FAR = 0.5  #: in per unit, from a release
 
 
 @kernel
@@ -38,16 +37,19 @@ def _level_at_limit(w: Workspace, m: int, state: float) -> float:
 
 
 @kernel
-def _is_last_to_fill(w: Workspace, group: int, m: int) -> bool:
-    """Of plants that are all at limits, this is the first to leave its own."""
-    remote, states = w.remote, w.now.q_limit_state
-    state = states[remote.slot[m]]
-    for other in range(remote.plant_start[group], remote.plant_start[group + 1]):
-        if w.sharing.is_remote[other] and states[remote.slot[other]] == state:
-            lead = _level_at_limit(w, other, state) - _level_at_limit(w, m, state)
-            if state * lead * remote.weight[m] > TIE:
-                return False
-    return True
+def first_to_leave(w: Workspace, slot: int) -> int:
+    """Of plants that are all at limits as this one is, that whose limit is furthest out."""
+    remote, states, best = w.remote, w.now.q_limit_state, slot
+    for group in range(len(remote.bus)):
+        furthest, is_among, found = -UNLIMITED, False, slot
+        for m in range(remote.plant_start[group], remote.plant_start[group + 1]):
+            state = states[remote.slot[m]]
+            if w.sharing.is_remote[m] and state == states[slot] and w.sharing.release[m].by_vm:
+                is_among |= remote.slot[m] == slot
+                if state * _level_at_limit(w, m, state) > furthest:
+                    furthest, found = state * _level_at_limit(w, m, state), remote.slot[m]
+        best = found if is_among else best
+    return best
 
 
 @kernel
@@ -75,8 +77,7 @@ def _share_out(w: Workspace, group: int) -> None:
             eq.v_set[i] = now.vm[i] + Q_SCALE * (share * total - eq.q_held[i])
         else:
             sharing.release[m] = 0.0, -1.0
-            gap = remote.v_set[group] - now.vm[remote.bus[group]]
-            eq.v_set[i] = now.vm[i] + (gap if _is_last_to_fill(w, group, m) else state * FAR)
+            eq.v_set[i] = now.vm[i] + remote.v_set[group] - now.vm[remote.bus[group]]
 
 
 @kernel

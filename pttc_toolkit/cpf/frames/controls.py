@@ -58,7 +58,8 @@ class Ranges(Frame):
     others = varying("curves", columns=RANGE)  #: of the units at a curve's bus that have none
     #: The unit's MW before the transfer, and the multiple of its part of the transfer.
     unit = varying("curves", columns="is_on start kept")
-    mw = varying("curves", columns="at_zero rate")  #: as a straight line in the transfer
+    line = varying("curves", columns=RANGE)  #: its range, run back straight to no transfer
+    rate = varying("curves", columns=RANGE)  #: by the transfer
     curve_slope = varying("curves", columns=RANGE)  #: by the unit's MW
 
 

@@ -10,11 +10,13 @@ from ..jit import entry, kernel
 from ..powerflow.balance import balance
 from ..powerflow.corrector import (
     LOWEST_VM,
+    SHIFT_SLACK,
     decompose,
     find_injections,
     has_other_sign,
     lowest_voltage,
     solve,
+    switch_shifter,
     take_damped_step,
 )
 from ..powerflow.direction import dispatch
@@ -58,7 +60,7 @@ def _newton_step(w: Workspace) -> bool:
         size = take_damped_step(w, 0.2)
         if math.isnan(size) or lowest_voltage(w) < LOWEST_VM:
             return False
-        find_injections(w, True)
+        find_injections(w)
         if mismatch(w)[1] > ROUGH * len(w.now.vm) or size > 0.2:  # too far for the same factors
             break
     return True
@@ -68,20 +70,20 @@ def _newton_step(w: Workspace) -> bool:
 def _settle(w: Workspace, sample: int, covers_losses: bool) -> bool:
     n_buses = len(w.now.vm)
     for iteration in range(MAX_ITERATIONS + 20 * len(w.controls.kind)):
-        find_injections(w, True)
+        find_injections(w)
         exact, error = mismatch(w)
         eager = iteration < EAGER_ITERATIONS and error < ROUGH * n_buses
         if iteration and (exact or eager):
             changed = switch_pv_pq(w, True)
             changed |= covers_losses and _cover_losses(w, sample)
-            if exact and not changed:
+            if exact and not (changed or switch_shifter(w, SHIFT_SLACK, False)):
                 move = propose_move(w)
                 if move >= 0:
                     apply_move(w, move)
                 elif not (set_banks(w) or lock_steps(w)):
                     return True
             set_banks(w)
-            find_injections(w, True)
+            find_injections(w)
             mismatch(w)
         if w.interrupted or error > 1e3 * n_buses or not _newton_step(w):
             break

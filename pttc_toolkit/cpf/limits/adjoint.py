@@ -20,7 +20,7 @@ def adjoint(w: Workspace, event: int) -> None:
     that leave buses of fixed voltage, times ``w.newton.flow_weight``.
     """
     gradient, tangent, margins = w.newton.step, w.now.tangent, w.margins
-    find_injections(w, False)
+    find_injections(w)
     for i in range(len(gradient)):
         gradient[i] = (tangent[i].angle, tangent[i].ln_vm) if event == NOSE else (0.0, 0.0)
     if event == WEIGHTED_FLOWS:

@@ -15,11 +15,12 @@ MAX_ROUNDS = 40
 LAST_STEP = 2e-6
 LOWEST_VM = 0.01  #: a curve ends where a voltage has fallen to this
 FACTORISE, FACTORISE_TRANSPOSED, SOLVE = 0, 1, 2  #: requests to the pivoting solver
-SHIFT_SLACK = 1e-5  #: a shifter this little past the end of its mode is left to `propose_move`
+SHIFT_SLACK = 1e-6  #: a shifter this little past the end of its mode is left to `propose_move`
+RUNAWAY = 0.5  #: one that is so many radians past it may have no solution there
 
 
 @kernel
-def find_injections(w: Workspace, chooses_modes: bool) -> None:
+def find_injections(w: Workspace) -> None:
     """`bus_injections`, with the controls that only one lane can have."""
     bus_injections(w)
     for shifter in range(len(w.shifters.branch)):
@@ -27,11 +28,24 @@ def find_injections(w: Workspace, chooses_modes: bool) -> None:
         if w.control_state.is_on[control]:
             shifters.find_needs(w, shifter)
             position = int(w.now.position[control])
-            if chooses_modes:
-                position = shifters.fitting_position(w, shifter, position, SHIFT_SLACK)
-                set_position(w, control, float(position))
         shifters.turn_flows(w, shifter, position)
     remote.share_mvar(w)
+
+
+@kernel
+def switch_shifter(w: Workspace, slack: float, only_holding: bool) -> bool:
+    """Move the first shifter that is in a wrong mode to the next, and say whether one was."""
+    for shifter in range(len(w.shifters.branch)):
+        control = w.shifters.control[shifter]
+        if w.control_state.is_on[control] and (
+            w.shifting.holding[shifter] >= 0 or not only_holding
+        ):
+            position = int(w.now.position[control])
+            move = shifters.fitting_position(w, shifter, position, slack) - position
+            if move:
+                set_position(w, control, position + (1.0 if move > 0 else -1.0))
+                return True
+    return False
 
 
 @kernel
@@ -131,7 +145,9 @@ def correct(w: Workspace, across: bool, iterations: int) -> bool:
     """
     step, tangent, size = w.newton.step, w.now.tangent, 1.0
     for iteration in range(iterations + 1):
-        find_injections(w, not across)
+        find_injections(w)
+        if not across and switch_shifter(w, RUNAWAY, True):
+            find_injections(w)
         if mismatch(w)[0] and (size < LAST_STEP or iteration == iterations):
             return True
         if iteration == iterations or w.interrupted:
@@ -155,10 +171,10 @@ def correct(w: Workspace, across: bool, iterations: int) -> bool:
 @kernel
 def solve_power_flow(w: Workspace, iterations: int = 20) -> bool:
     """Solve at the present transfer, switching buses until every reactive limit holds."""
-    for _ in range(MAX_ROUNDS):
+    for _ in range(MAX_ROUNDS + 8 * len(w.shifters.branch)):
         if not correct(w, False, iterations):
             return False
-        if not switch_pv_pq(w, True):
+        if not (switch_pv_pq(w, True) or switch_shifter(w, SHIFT_SLACK, False)):
             return True
     return False
 

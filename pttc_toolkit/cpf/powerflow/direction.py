@@ -78,7 +78,7 @@ def _add_participant(w: Workspace, m: int, i: int, share: Value) -> None:
 
 @kernel
 def dispatch(w: Workspace, lam: Value) -> Value:
-    """Set the injections and their slope at the transfer ``lam``; return the `next_p_limit`."""
+    """Set the injections and their slope at the transfer ``lam``; return that of the next kink."""
     transfer, direction, full_at = w.transfer, w.direction, next_p_limit(w, lam)
     injection, base, slope = w.now.injection, direction.base, direction.slope
     w.now.lam = lam
@@ -94,5 +94,4 @@ def dispatch(w: Workspace, lam: Value) -> Value:
     for k in range(len(direction.diverted)):
         diversion = w.actions.diversion[k]
         _add_participant(w, diversion.participant, diversion.bus, direction.diverted[k])
-    dispatch_curves(w)
-    return full_at
+    return dispatch_curves(w, full_at)

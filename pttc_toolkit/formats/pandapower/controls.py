@@ -3,6 +3,7 @@
 `freeze` puts plain elements in the place of the last three, at what ``runpp`` finds for them.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -42,7 +43,26 @@ def _svc_mvar(svc: Any, kv: float, degree: float) -> float:
     return float(-(kv**2) * (conducting / svc.x_l_ohm + 1 / svc.x_cvar_ohm))
 
 
-def _freeze_svcs(net: Any, results: pd.DataFrame) -> Iterator[Compensator]:
+def with_stand_ins(net: Any) -> Any:
+    """A copy in which a gen holds the voltage of each SVC and SSC.
+
+    With those themselves, ``runpp`` starts flat, and behind a phase shift finds a false solution.
+    """
+    import pandapower as pp
+
+    net = copy.deepcopy(net)
+    for kind in ("svc", "ssc"):
+        for device in running(net, kind).itertuples():
+            holding = [*running(net, "gen").bus, *running(net, "ext_grid").bus]
+            if device.controllable and device.bus not in holding:
+                pp.create_gen(
+                    net, device.bus, 0.0, device.set_vm_pu, name=f"\0{kind} {device.Index}"
+                )
+        net[kind] = net[kind][:0]
+    return net
+
+
+def _freeze_svcs(net: Any, needed: dict[str, float]) -> Iterator[Compensator]:
     import pandapower as pp
 
     for svc in running(net, "svc").itertuples():
@@ -51,10 +71,8 @@ def _freeze_svcs(net: Any, results: pd.DataFrame) -> Iterator[Compensator]:
             _svc_mvar(svc, kv, x) for x in (svc.min_angle_degree, svc.max_angle_degree)
         )
         mvar = _svc_mvar(svc, kv, degree)
-        if svc.controllable and svc.Index in results.index:
-            mvar = float(
-                np.clip(-results.q_mvar[svc.Index] / results.vm_pu[svc.Index] ** 2, low, high)
-            )
+        if (found := needed.get(f"\0svc {svc.Index}")) is not None:
+            mvar = float(np.clip(found / svc.set_vm_pu**2, low, high))
         if not np.isfinite([low, high, mvar, svc.set_vm_pu]).all():
             raise InputError(f"svc {svc.Index}: its data give no valid susceptance.")
         pp.create_shunt(net, svc.bus, -mvar, name=f"svc {svc.Index}")
@@ -63,11 +81,11 @@ def _freeze_svcs(net: Any, results: pd.DataFrame) -> Iterator[Compensator]:
             yield Compensator(svc.bus, band, limits, CONSTANT_SUSCEPTANCE)
 
 
-def _freeze_sscs(net: Any, results: pd.DataFrame) -> Iterator[Compensator]:
+def _freeze_sscs(net: Any, needed: dict[str, float]) -> Iterator[Compensator]:
     import pandapower as pp
 
     for ssc in running(net, "ssc").itertuples():
-        mvar = -float(results.q_mvar.get(ssc.Index, 0.0))
+        mvar = needed.get(f"\0ssc {ssc.Index}", 0.0)
         pp.create_ward(net, ssc.bus, 0.0, -mvar, 0.0, 0.0, name=f"ssc {ssc.Index}")
         limits = -UNLIMITED_MVAR, UNLIMITED_MVAR
         yield Compensator(ssc.bus, (ssc.set_vm_pu,) * 2, limits, CONSTANT_CURRENT, mvar)
@@ -89,12 +107,14 @@ def _freeze_curves(net: Any) -> Iterator[tuple[str, CapabilityCurve]]:
 
 
 def freeze(net: Any, solved: Any, remarks: Remarks) -> Frozen:
-    """Change a private copy of a net. ``solved`` is that net after ``runpp``, or None."""
-    results = [net[x][:0] if solved is None else solved[x].dropna() for x in ("res_svc", "res_ssc")]
+    """Change a private copy of a net. ``solved`` is `with_stand_ins` after ``runpp``, or None."""
+    needed = (
+        {} if solved is None else dict(zip(solved.gen["name"], solved.res_gen.q_mvar, strict=True))
+    )
     devices = [labels(kind, running(net, kind)) for kind in ("svc", "ssc")]
     frozen = Frozen(
-        list(_freeze_svcs(net, results[0])),
-        list(_freeze_sscs(net, results[1])),
+        list(_freeze_svcs(net, needed)),
+        list(_freeze_sscs(net, needed)),
         dict(_freeze_curves(net)),
     )
     for kind in ("svc", "ssc"):

@@ -26,7 +26,7 @@ from .checks import (
     refuse_unmodelled,
     running,
 )
-from .controls import controls, freeze
+from .controls import controls, freeze, with_stand_ins
 from .limits import (
     bands,
     controllable,
@@ -273,7 +273,7 @@ def _build(net: Any, name: str) -> Network:
     name_simplified(net, remarks)
     net = _private_copy(net, remarks)
     has_facts = len(running(net, "svc")) or len(running(net, "ssc"))
-    solved, converged = _convert(net) if has_facts else (None, False)
+    solved, converged = _convert(with_stand_ins(net)) if has_facts else (None, False)
     frozen = freeze(net, solved if converged else None, remarks)
     solved, converged = _convert(net)
     matrix, base_mva = solved._ppc["bus"].real, float(solved._ppc["baseMVA"])
