@@ -14,4 +14,4 @@ dependencies:
   - pip
   - pip:
       # pip brings the rest, pandapower and numba among them, in the versions that pyproject.toml allows.
-      - -e .[weather,cgmes]
+      - -e .[weather,psse,cgmes]

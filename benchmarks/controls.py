@@ -1,13 +1,16 @@
 """Controls on public grids: the TTC beside OpenLoadFlow's, and what 149 acting shunts cost."""
 
+import re
 import tempfile
 import timeit
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import pttc_toolkit as pttc
 from pttc_toolkit.formats.archives import unpacked_text
@@ -15,7 +18,7 @@ from pttc_toolkit.formats.archives import unpacked_text
 from .year import Table, texas_hours
 
 TRANSFERS, HOURS = 10, 24
-BAND_PU, STEP_MW, WITHIN_MW = (0.9, 1.15), 400.0, 0.5
+BAND_PU, STEP_MW, WITHIN_MW = (0.9, 1.2), 400.0, 0.5
 
 
 class OpenLoadFlow:
@@ -26,14 +29,24 @@ class OpenLoadFlow:
     """
 
     def __init__(self, file: Path, network: Any) -> None:
+        import powerio
         import pypowsybl
 
+        text = unpacked_text(file)
+        if re.search(r"^ *0, *[\d.]+, *34\b", text[:500], re.M):  # a version that it does not read
+            text = powerio.emit(powerio.parse(text.encode(), format="psse"), "psse33").text or ""
         with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder, "grid.raw")).write_text(unpacked_text(file))
+            (path := Path(folder, "grid.raw")).write_text(text)
             self.grid = pypowsybl.network.load(path)
         self.network, self.solver = network, pypowsybl.loadflow
+        loads, buses = self.grid.get_loads(), network.buses
+        loads = loads[loads.connected]
+        at = pd.Index(buses.number).get_indexer(self._numbers(loads))
+        mva = buses.load_mva[at] * ~pd.Index(at).duplicated()
+        self._each("loads", loads.index, p0=mva.real, q0=mva.imag)
         self.units, self.loads = self.grid.get_generators(), self.grid.get_loads()
         self._place_shunts()
+        self._share_as_the_file_says()
         slack = network.buses.number[network.nodes.slack[network.buses.node]][0]
         self.slack_units = self.units.index[self._numbers(self.units) == slack]
         self._each("generators", self.slack_units, min_q=-1e5, max_q=1e5)
@@ -54,6 +67,17 @@ class OpenLoadFlow:
 
     def _numbers(self, rows: Any) -> np.ndarray:
         return rows.index.str.extract(r"B(\d+)-")[0].astype(int).to_numpy()
+
+    def _share_as_the_file_says(self) -> None:
+        """By itself it shares the Mvar of remote plants by their ranges, and not by RMPCT."""
+        plants = self.network.controls.remote_voltage
+        share = {self.network.buses.number[plant.node]: plant.share for plant in plants}
+        running = self.units[self.units.connected]
+        bus = pd.Series(self._numbers(running), running.index)
+        percent = (bus.map(share) / bus.map(bus.value_counts())).dropna()
+        if len(percent):
+            keys = {"generator_id": list(percent.index), "q_percent": list(percent)}
+            self.grid.create_extensions("coordinatedReactiveControl", **keys)
 
     def _place_shunts(self) -> None:
         network, shunts = self.network, self.network.shunts
@@ -78,7 +102,8 @@ class OpenLoadFlow:
         start = self.solver.VoltageInitMode.PREVIOUS_VALUES
         options = self.solver.Parameters(
             voltage_init_mode=start, distributed_slack=False, read_slack_bus=False,
-            write_slack_bus=False, twt_split_shunt_admittance=True, provider_parameters=self.options,
+            write_slack_bus=False, twt_split_shunt_admittance=True,
+            provider_parameters=self.options,
         )  # fmt: skip
         vm = self.svc_pu
         for _ in range(12):
@@ -123,6 +148,14 @@ class OpenLoadFlow:
         return reached + step
 
 
+def _with_constant_power(network: Any) -> Any:
+    """Each load at what it draws in the stored state. OpenLoadFlow's importer misreads the rest."""
+    buses, vm = network.buses, np.abs(network.nodes.v_start_pu)[network.buses.node]
+    mva = buses.load_mva + buses.current_mva * (vm - 1) + buses.impedance_mva * (vm**2 - 1)
+    constant = replace(buses, load_mva=mva, current_mva=0 * mva, impedance_mva=0 * mva)
+    return replace(network, buses=constant)
+
+
 def _transfers(network: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Seeded: from three of the 30 largest plants to three of the 60 largest loads."""
     rng, buses, units = np.random.default_rng(0), network.buses, network.units
@@ -134,7 +167,7 @@ def _transfers(network: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def compared(file: Path, keys: list[str]) -> Iterator[list[str]]:
     """A row for each transfer, with these controls acting on both sides."""
-    network = pttc.load_network(file)
+    network = _with_constant_power(pttc.load_network(file))
     peer = OpenLoadFlow(file, network)
     limits = {"voltage": BAND_PU, "thermal": False, "generator_p": False}
     for sources, sinks in _transfers(network):

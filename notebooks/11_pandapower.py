@@ -125,4 +125,4 @@ with run.drawing("pandapower", height=2.4) as figure:
 run.save(stored)
 
 # %% [markdown]
-# **Next:** [A year on a real grid](16_year.ipynb).
+# **Next:** [The grid as it is operated](20_controls.ipynb).
