@@ -17,7 +17,10 @@ from ..studies.columns import SWITCHES
 from .spline import spline, standardised
 
 TOLERANCE_SHARE, LEAST_TOLERANCE_MW = 0.01, 0.5  #: by default: the greater, of the mean TTC
-SCOUTS, AUDITS = 14, 8  #: members that are solved in full: to find the cases, and to check them
+SCOUTS, AUDITS = 12, 8  #: members that are solved in full: to find the cases, and to check them
+#: Where several cases bind, each does so in a corner of its own. So each case past the first adds
+#: so many members that lie far apart: in full, and in the shortlisted cases.
+MORE_SCOUTS, MORE_CORNERS, MOST_FAR = 4, 20, 300
 FIRST_ROUND, LEAST_ROUND = 32, 24  #: members that are solved in the shortlisted cases
 MOST_FITTED = 2000  #: a surrogate that needs more gives way
 DOUBT = 2.0  #: how many likely errors all the predictions may be off together
@@ -60,6 +63,15 @@ class _Hour:
             for name in set(found.dtype.names) - {"set_aside"}:
                 self.records[name][chunk] = found[name]
         self.is_known[rows] = True
+
+    def explore(self, far: np.ndarray) -> None:
+        """Solve the unusual members, and the first of those that lie ``far`` apart."""
+        count = SCOUTS
+        self.solve_in_full(np.append(far[:count], np.flatnonzero(~self.is_usual)))
+        while count < (wanted := min(SCOUTS + MORE_SCOUTS * (len(self.cases) - 1), len(far))):
+            self.solve_in_full(far[count:wanted])
+            count = wanted
+        self.solve_shortlisted(far[count : count + MORE_CORNERS * (len(self.cases) - 1)])
 
     def predicted(self) -> tuple[np.ndarray, np.ndarray]:
         """Each member's TTC and its likely error. A prediction may lie below 0 MW."""
@@ -117,8 +129,7 @@ def shortlisted(task: Task, tolerance_mw: float | None = None) -> Estimate:
     usual = np.flatnonzero(hour.is_usual)
     if len(usual) <= 2 * (SCOUTS + AUDITS):
         return Estimate(task.solve(), "population")
-    scouts = usual[_far_apart(hour.x[usual], SCOUTS)]
-    hour.solve_in_full(np.append(scouts, np.flatnonzero(~hour.is_usual)))
+    hour.explore(usual[_far_apart(hour.x[usual], MOST_FAR)])
     others = task.rng.permutation(np.flatnonzero(~hour.is_known))
     hour.solve_shortlisted(others[: max(FIRST_ROUND, 2 * hour.x.shape[1])])
     with threadpool_limits(1, "blas"):  # the same bits on any number of cores
