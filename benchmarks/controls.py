@@ -24,8 +24,8 @@ BAND_PU, STEP_MW, WITHIN_MW = (0.9, 1.2), 400.0, 0.5
 class OpenLoadFlow:
     """Finds a TTC in the intact grid by power flows in steps, and then by bisection.
 
-    Its importer gives the branches and the controls' targets. Where it rounds a continuous shunt
-    to a step, that shunt is a unit here, whose limits are iterated to the shunt's at its voltage.
+    Its importer rounds a switched shunt to a step. So a locked one is a fixed shunt here. One that
+    acts is a unit, whose limits are iterated to the shunt's at its voltage.
     """
 
     def __init__(self, file: Path, network: Any) -> None:
@@ -66,7 +66,7 @@ class OpenLoadFlow:
         getattr(self.grid, f"update_{kind}")(id=list(ids), **values)
 
     def _numbers(self, rows: Any) -> np.ndarray:
-        return rows.index.str.extract(r"B(\d+)-")[0].astype(int).to_numpy()
+        return rows.index.astype(str).str.extract(r"B(\d+)-")[0].astype(int).to_numpy()
 
     def _share_as_the_file_says(self) -> None:
         """By itself it shares the Mvar of remote plants by their ranges, and not by RMPCT."""
@@ -82,14 +82,16 @@ class OpenLoadFlow:
     def _place_shunts(self) -> None:
         network, shunts = self.network, self.network.shunts
         rows = self.grid.get_shunt_compensators(all_attributes=True)
-        rows = rows[rows.index.str.contains("SwSH") & rows.connected]
+        rows = rows[rows.index.astype(str).str.contains("SwSH") & rows.connected]
         rows = rows.set_axis(self._numbers(rows)).assign(key=rows.index)
-        rows = rows.loc[network.buses.number[shunts.node]]
+        self._each("shunt_compensators", rows.key, connected=False)
+        acting = network.buses.number[shunts.node]
+        self._add_stored(rows.drop(acting))
+        rows = rows.loc[acting]
         self.svcs, self.svc_buses = [f"svc {x}" for x in rows.index], rows.bus_breaker_bus_id
         self.svc_kv = network.buses.base_kv[shunts.node]
         self.svc_mvar = network.base_mva * shunts.levels_pu[:, [0, -1]]
         if self.svcs:
-            self._each("shunt_compensators", rows.key, connected=False)
             count, target = len(rows), shunts.band_pu[:, 0] * self.svc_kv
             self.grid.create_generators(
                 id=self.svcs, voltage_level_id=list(rows.voltage_level_id),
@@ -97,6 +99,19 @@ class OpenLoadFlow:
                 target_p=[0.0] * count, target_v=list(target), voltage_regulator_on=[True] * count,
             )  # fmt: skip
         self.svc_pu = shunts.band_pu[:, 0]
+
+    def _add_stored(self, rows: pd.DataFrame) -> None:
+        """Put fixed shunts of their stored Mvar in the place of switched ones."""
+        buses = self.network.buses
+        parts = [part for part in self.network.parts if part.kind == "switched shunt"]
+        siemens = {buses.number[x.bus]: x.mva.imag / buses.base_kv[x.bus] ** 2 for x in parts}
+        ids = pd.Index("stored " + rows.key, name="id")
+        place = {"voltage_level_id": rows.voltage_level_id, "bus_id": rows.bus_breaker_bus_id}
+        shunts = pd.DataFrame(place).set_axis(ids).assign(model_type="LINEAR", section_count=1)
+        each = {"g_per_section": 0.0, "b_per_section": rows.index.map(siemens)}
+        if len(rows):
+            sections = pd.DataFrame(each, ids).assign(max_section_count=1)
+            self.grid.create_shunt_compensators(shunts, sections)
 
     def _is_secure(self) -> bool:
         start = self.solver.VoltageInitMode.PREVIOUS_VALUES

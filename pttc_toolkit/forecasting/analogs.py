@@ -155,7 +155,7 @@ class Analogs:
         last_end = day - DAY - (day - DAY).weekday() * DAY
         weeks = (self._widening_in(last_end - back * WEEK) for back in range(1, WEEKS + 1))
         factors = [factor for factor in weeks if factor is not None]
-        return float(max(np.mean(factors), 1.0)) if factors else 1.0
+        return max(float(np.mean(factors)), 1.0) if factors else 1.0
 
     def members(self, hour: int, count: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """Values of the inputs, and how many different past hours they come from."""

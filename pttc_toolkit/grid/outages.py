@@ -74,7 +74,7 @@ def named_outage(network: Network, labels: Sequence[str], name: str = "") -> Con
             branches.add(k)
     circuits = [k for k in opened.elements() if k not in branches]
     name = name.strip() or "+".join(label.strip() for label in labels)
-    return Contingency(name, *(tuple(sorted(part)) for part in (branches, units, circuits)))
+    return Contingency(name, tuple(sorted(branches)), tuple(sorted(units)), tuple(sorted(circuits)))
 
 
 def branch_outage(network: Network, k: int) -> Contingency:
