@@ -158,7 +158,8 @@ run.table("controls", "TTC with each control frozen and acting.", table)
 # Taps and capacitors move in steps, so their curves are saws. A tap holds up the town at the cost
 # of the buses above it, and one of those then ends the transfer. The STATCOM and the converter
 # give way at their limits. The phase shifter and the capability curve take TTC away: a frozen
-# model overstates it. A trace lists every move.
+# model overstates it. With all six, the tap and the capacitors work against each other near the
+# end, and a last move pulls the town out of its band. A trace lists every move.
 
 # %%
 events = pairs["all six"][1].trace()[["event_mw", "event_kind", "event_element"]]

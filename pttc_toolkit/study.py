@@ -89,8 +89,8 @@ class Study:
     def replace(self, /, **changes: Any) -> "Study":
         """A copy with some keys changed.
 
-        In ``transfer``, ``limits``, ``balance``, ``loads``, ``correlation`` and ``data``, the
-        keys that are not given keep their values. Any other key is replaced whole.
+        In ``transfer``, ``limits``, ``controls`` and the other single tables, the keys that are
+        not given keep their values. Any other key is replaced whole.
         """
         network = changes.pop("network", self.network)
         keys = {key: getattr(self.settings, key) for key in self.settings.model_fields_set}

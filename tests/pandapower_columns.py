@@ -25,6 +25,9 @@ USED = {
     "asymmetric_sgen": _PHASES,
     "shunt": "bus p_mw q_mvar vn_kv step max_step id_characteristic_table step_dependency_table"
     " in_service",
+    "svc": "bus x_l_ohm x_cvar_ohm set_vm_pu thyristor_firing_angle_degree controllable in_service"
+    " min_angle_degree max_angle_degree",
+    "ssc": "bus set_vm_pu controllable in_service",
     "ward": "bus ps_mw qs_mvar pz_mw qz_mvar in_service",
     "xward": "bus ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu in_service",
     "dcline": "from_bus to_bus p_mw loss_percent loss_mw vm_from_pu vm_to_pu in_service"
@@ -52,6 +55,7 @@ USED_OPTIONS = (
 #: Descriptions; data for faults and unbalanced flow; the range of what is held as it stands, such
 #: as a tap or storage; and data that only a refused option reads.
 NO_BEARING = {
+    "ssc": "r_ohm x_ohm vm_internal_pu va_internal_degree",  # as it has no limit
     "any table": "name type std_type geo",
     "ext_grid": f"controllable slack_weight {_Q}"  # a slack has no reactive limit
     " s_sc_max_mva s_sc_min_mva rx_max rx_min r0x0_max x0x_max",

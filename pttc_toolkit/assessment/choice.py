@@ -7,6 +7,7 @@ EXACT_MINUTES = 5.0
 #: Fitted to one thread of an AMD EPYC, on grids of 73 to 9,241 buses; see docs/methods.md.
 _SECONDS_PER_BUS, _DOUBLING_BUSES = 2e-7, 1100
 _ALWAYS_TRACED, _SCREENED_COST, _WITHOUT_LANES = 110, 0.05, 8
+_REMOTE_CONTROL = 400  #: as on WECC 240; each Newton step then goes through SuperLU
 
 
 def minutes(rows: int, buses: int, cases: int, screened: bool, lanes: bool = True) -> float:
@@ -21,7 +22,8 @@ def minutes_for(model: Model, rows: int, screening: bool) -> tuple[float, str]:
     layout = model.layout
     buses, cases = layout.problem.n_nodes, len(layout.contingencies)
     screened = model.baseline.can_screen and screening
-    needed = minutes(rows, buses, cases, screened, layout.fleet.q_release)
+    needed = minutes(rows, buses, cases, screened, layout.problem.can_batch)
+    needed *= _REMOTE_CONTROL if layout.regulation.remote_plants else 1
     sizes = f"{rows:,} rows of {cases:,} case{'s' * (cases > 1)} on {buses:,} buses take"
     if needed <= EXACT_MINUTES:
         return needed, f"{sizes} under {EXACT_MINUTES:g} minutes on one thread"

@@ -16,6 +16,7 @@ from ..solving.model import Model
 from ..solving.records import rank_cases, ttc_mw
 from ..solving.runner import Runner
 from ..solving.threads import ThreadPool
+from ..studies.controls import control_facts
 from ..studies.unused import idle_keys
 from ..weights import Weights, select
 from . import zeros
@@ -64,6 +65,13 @@ def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
         rules.append(f"skip_unsolvable: set aside {listing(set_aside(model), 12) or 'no outage'}")
     excluded = [x for entry in model.settings.contingencies for x in getattr(entry, "exclude", ())]
     return rules + [f"exclude: left out {listing(excluded, 12)}"] * bool(excluded)
+
+
+def _control_rules(model: Model) -> list[str]:
+    if not any(vars(model.settings.controls).values()):
+        return []
+    acting = control_facts(model.network, model.settings).get("Controls that act", "none")
+    return [f"controls that act: {acting}"]
 
 
 def _balance_rules(model: Model, records: np.ndarray) -> list[str]:
@@ -190,7 +198,9 @@ def attributes(
     """
     by_case, of_samples = of_samples is not None, records if of_samples is None else of_samples
     found: dict[str, Any] = {
-        "rules": _limit_rules(model, of_samples) + _balance_rules(model, of_samples),
+        "rules": _limit_rules(model, of_samples)
+        + _balance_rules(model, of_samples)
+        + _control_rules(model),
         "set_aside": set_aside(model),
         "exchange": _about_exchange(model),
         "unused": idle_keys(model.network, model.settings, len(model.layout.contingencies) - 1),

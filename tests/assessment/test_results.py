@@ -55,6 +55,13 @@ def test_files_of_format_1_still_open(method):
         )
 
 
+def test_a_stored_surrogate_with_kernel_components_still_opens():
+    result = pttc.load_result(FORMATS / "result-2-kernel.nc")
+    unsolved = ~result.solved.values
+    predicted = result.surrogate.predict(result.inputs)
+    assert unsolved.any() and predicted[unsolved] == pytest.approx(result.ttc_mw.values[unsolved])
+
+
 @pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
 def test_times_label_the_rows(zone, tmp_path):
     rows = STUDY.sample(30, rng=0).set_index(

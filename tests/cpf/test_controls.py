@@ -111,3 +111,12 @@ def test_a_checkpoint_knows_the_settings_of_the_controls(tmp_path):
 def test_a_key_with_nothing_to_act_on_is_named():
     study = loaded("shunt_steps").replace(controls={"shunts": True, "taps": True})
     assert "has none that can act: controls.taps." in study.ttc().attrs["unused"]
+
+
+@pytest.mark.parametrize("name", ["remote_two_plants", "shifter_runs_out", "action_runback"])
+def test_a_surrogate_learns_a_study_with_controls(name):
+    study = loaded(name).replace(loads={"relative_std": 0.05})
+    rows = study.sample(120, rng=0)
+    exact, fitted = (pttc.assess(study, x, rows, rng=0) for x in ("mcs", "adaptive"))
+    np.testing.assert_allclose(fitted.atc_mw, exact.atc_mw, atol=0.5)
+    assert ("controls that act" in repr(exact)) == (name != "action_runback")

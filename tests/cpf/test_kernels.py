@@ -139,6 +139,16 @@ pttc.continuation_power_flow("matpower:case30", dp_mw={30: -10}, stop_at="full")
 base, solver = taps._baseline, cpf.Solver(taps._baseline.layout.problem)
 with pytest.raises(IndexError, match="out of bounds"):
     solver.trace(base.table, base.sample, cpf.Jobs.of(1, 0))  # there is only sample 0
+
+import warnings, random_controls
+from pttc_toolkit.studies.controls import KEYS
+warnings.simplefilter("ignore")
+for seed in range(4):
+    acting = random_controls.draw(seed, KEYS if seed % 2 else ("statcoms", "taps"), ("case39",))
+    sink = acting.settings.transfer.sinks[0]
+    cases = [{"name": "x", "actions": [f"set bus {sink} load to 5 MW"]}]
+    acting = acting.replace(contingencies=cases + ["all N-1"] * (seed == 0))
+    acting.sensitivities({f"load_{sink}": 10.0})
 """
 
 

@@ -100,9 +100,9 @@ def solved(network, opened=(), added=(), **state):
     running, voltage = np.ones(len(units.node), dtype=bool), (x[:n] + 1j * x[n:]) * live
     own = {"circuits_out": np.zeros(m, int), "rating_mva": np.full(m, np.nan)}
     own |= {"shunt_change_pu": np.zeros(len(voltage)), "slack": network.nodes.slack}
-    point = OperatingPoint(
-        voltage, closed, np.ones(m), running, units.output_mva.real, list(added), **own | state
-    )
+    own |= {"tap_at_to_end": np.zeros(m, bool), "running": running, "added": list(added)}
+    own |= {"unit_mw": units.output_mva.real, "q_range_mvar": units.q_range_mvar}
+    point = OperatingPoint(voltage, closed, np.ones(m), **own | state)
     net = to_pandapower(network, point)
     pp.runpp(net, numba=False, max_iteration=50)
     found = net.res_bus.vm_pu[buses.number].fillna(0)

@@ -154,7 +154,7 @@ def test_a_case_may_name_its_own_ratings():
         assert len(set(found.values.round())) == 4
 
 
-@pytest.mark.filterwarnings("ignore:The slack is outside")
+@pytest.mark.filterwarnings("ignore::pttc_toolkit.PttcWarning")
 def test_screened_equals_unscreened_and_the_actions_bind():
     case = o.matrices("case39")
     acting = [
@@ -162,9 +162,10 @@ def test_screened_equals_unscreened_and_the_actions_bind():
         {"name": "derated", "out": ["1-2"], "thermal": 0.9},
     ]
     keys = {"limits": {"voltage": False, "cutoff": 0.1, "contingency_thermal": 3.0}}
+    outages = {"all": "N-1", "within": ["area 3"], "exclude": ["25-37", "2-30"]}
     for one in acting:
         one = one if "thermal" in one else one | {"thermal": 0.95}
-        study = o.study_of(case, [30, 37], [4, 8], contingencies=["all N-1", one], **keys)
+        study = o.study_of(case, [30, 37], [4, 8], contingencies=[outages, one], **keys)
         study = study.replace(limits={"skip_unsolvable": "rows"}, loads={"relative_std": 0.01})
         rows = study.sample(6, rng=0)
         screened, plain = (study.evaluate(rows, screening=x) for x in (True, False))

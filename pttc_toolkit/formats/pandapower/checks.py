@@ -21,6 +21,8 @@ _NEEDED = {
     "asymmetric_sgen": "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling",
     "motor": "pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
     "shunt": "p_mw q_mvar step",
+    "svc": "x_l_ohm x_cvar_ohm set_vm_pu thyristor_firing_angle_degree",
+    "ssc": "set_vm_pu",
     "ward": "ps_mw qs_mvar pz_mw qz_mvar",
     "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu",
     "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
