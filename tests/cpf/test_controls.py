@@ -108,6 +108,13 @@ def test_a_checkpoint_knows_the_settings_of_the_controls(tmp_path):
         study.replace(network=larger).evaluate(rows, checkpoint=path)
 
 
+def test_two_statcoms_at_a_bus_are_one_of_twice_the_size(tmp_path):
+    study, text = loaded("statcom_at_limit"), (FOLDER / "statcom_at_limit.raw").read_text()
+    (line,) = (line for line in text.splitlines(True) if line.startswith("'STATCOM'"))
+    halves = psse_files.loaded(tmp_path, text.replace(line, 2 * line.replace("50.0", "25.0")))
+    assert everywhere(study.replace(network=halves)).ttc_mw == pytest.approx(121.095, abs=0.03)
+
+
 def test_a_key_with_nothing_to_act_on_is_named():
     study = loaded("shunt_steps").replace(controls={"shunts": True, "taps": True})
     assert "has none that can act: controls.taps." in study.ttc().attrs["unused"]

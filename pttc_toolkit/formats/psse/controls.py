@@ -1,7 +1,7 @@
 """The controls of a PSS/E case. One whose data make no sense is left out, and so stays frozen."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -87,12 +87,18 @@ class ControlReader:
     def _compensator(
         self, bus: float, held: float, v_set: float, low: float, high: float, exponent: int
     ) -> Iterator[Compensator]:
-        """One, if it holds its own bus and the stored state shows its Mvar apart from others'."""
-        node = self.node_of[int(bus)]
-        is_alone = self.n_devices[self.group[node]] == 1
-        if held in (0, bus) and is_alone and low < high and 0.1 < v_set < 10:
-            fixed_mvar = self.network.nodes.fixed_mva[node].imag
-            yield Compensator(node, (v_set, v_set), (low, high), exponent, float(fixed_mvar))
+        """One, if it holds its own bus."""
+        if held in (0, bus) and low < high and 0.1 < v_set < 10:
+            yield Compensator(self.node_of[int(bus)], (v_set, v_set), (low, high), exponent)
+
+    def _with_stored_mvar(self, found: Iterable[Compensator]) -> Iterator[Compensator]:
+        """The stored state has only the sum of a bus's devices, so all of them must be here."""
+        devices = list(found)
+        count = Counter(device.node for device in devices)
+        for device in devices:
+            if count[device.node] == self.n_devices[self.group[device.node]]:
+                mvar = self.network.nodes.fixed_mva[device.node].imag
+                yield device._replace(fixed_mvar=float(mvar / count[device.node]))
 
     def statcoms(self) -> Iterator[Compensator]:
         for x in self.case.facts:
@@ -113,8 +119,8 @@ class ControlReader:
     def controls(self) -> Controls:
         return Controls(
             taps=tuple(self.taps()),
-            statcoms=tuple(self.statcoms()),
+            statcoms=tuple(self._with_stored_mvar(self.statcoms())),
             remote_voltage=tuple(self.remote_plants()),
             phase_shifters=tuple(self.shifters()),
-            dc_terminals=tuple(self.converters()),
+            dc_terminals=tuple(self._with_stored_mvar(self.converters())),
         )
