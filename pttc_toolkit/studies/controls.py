@@ -46,7 +46,7 @@ def _acting(network: Network, settings: Settings) -> dict[str, list[Any]]:
     held |= {plant.held_node for plant in plants}
     for key in ("statcoms", "dc_terminals"):  # beside local units, these add to their range
         found[key] = [x for x in found[key] if x.node not in remote and not slack[x.node]]
-    held |= {x.node for x in (*found["statcoms"], *found["dc_terminals"])}
+    held |= {x.node for x in (*found["statcoms"], *found["dc_terminals"]) if np.ptp(x.range_mvar)}
     svcs = [x for x in found["shunts"] if isinstance(x, Compensator) and not slack[x.node]]
     svcs = [x for x in svcs if x.node not in remote and (x.node not in held or x.unit >= 0)]
     held |= {x.node for x in svcs if x.band_pu[0] == x.band_pu[1]}

@@ -3,8 +3,9 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import psse_files
 import pytest
-from both_paths import exported
+from both_paths import everywhere, exported
 from grids import voltage_at
 from pandapower.control import DiscreteTapControl
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
@@ -97,6 +98,23 @@ def test_the_controls_of_the_micro_grid(tmp_path):
     assert shifter.band_mw == (47.5, 82.5) and shifter.range_degree[0] < 0 < shifter.range_degree[1]
     assert curve[1:] == ((-100, 0, 100), (-200, -300, -200), (200, 300, 200))
     assert len(controls.remote_voltage) == 1
+
+
+def test_a_line_commutated_converter_of_an_unsolved_case_draws_its_mvar(tmp_path):
+    """100 MW at 500 kV are 0.2 kA, at which the inverter's 50 ohms drop 9.55 kV."""
+    ends = "{}, 1, 30, {}, 0, {}, 230, 1, 1, 1.5, 0.5, 0.01, 0, 0, 0, '1', 0"
+    link = [
+        "'DC', 1, 0, 100, 500, 0, 0, 0, 'I', 0, 20, 1",
+        ends.format(3, 15, 0),
+        ends.format(4, 18, 50),
+    ]
+    network = psse_files.loaded(tmp_path, psse_files.raw(TWO_TERMINAL_DC=link))
+    angles = np.radians(15), np.arccos(np.cos(np.radians(18)) * 500 / 509.55)
+    study = pttc.Study(network, transfer={"sources": [2], "sinks": [5]}, limits={"thermal": False})
+    drawn = {f"injectq_{bus}": -100 * np.tan(x) for bus, x in zip((3, 4), angles, strict=True)}
+    acting = everywhere(study.replace(controls={"dc_terminals": True})).ttc_mw
+    assert acting == pytest.approx(study.ttc(drawn).ttc_mw.item(), abs=0.01)
+    assert acting < study.ttc().ttc_mw.item() - 1
 
 
 def test_init_switches_on_what_the_file_has(tmp_path):

@@ -322,7 +322,10 @@ class _Builder:
             )
         treatment = "Each is fixed at the MW and Mvar of the stored state."
         if not solved:
-            treatment = "Each is fixed at its scheduled MW and draws NO Mvar: the case is unsolved."
+            treatment = (
+                "The case is unsolved, so each is fixed at its scheduled MW, and draws NO Mvar "
+                "without controls.dc_terminals."
+            )
         for kind, found in devices.items():
             self.note(kind[0].upper() + kind[1:], [ends[0] for ends in found if ends], treatment)
         first = nodes[np.unique(group[nodes], return_index=True)[1]]

@@ -22,6 +22,16 @@ from .text import Case
 MOST_STEPS = 10_000
 
 
+def _commutation_mvar(mw: float, ka: float, ohms: float, degree: float) -> float:
+    """What a line-commutated converter draws at a firing or extinction angle.
+
+    ``ohms`` is the commutating reactance of all its bridges. See Kundur (1994), section 10.2.
+    """
+    angle, drop_kv = np.radians(degree), 3 / np.pi * ohms * ka
+    no_load_kv = (mw / ka + drop_kv) / np.cos(angle)
+    return float(ka * np.sqrt(max(no_load_kv**2 - (mw / ka) ** 2, 0.0)))
+
+
 class ControlReader:
     """``group`` numbers the nodes that jumpers join alike, and ``machines`` are those that run."""
 
@@ -116,11 +126,22 @@ class ControlReader:
                     limits = x.get("minq", -9999.0), x.get("maxq", 9999.0)
                     yield from self._compensator(*data, *limits, CONSTANT_MVAR)
 
+    def line_commutated(self) -> Iterator[Compensator]:
+        """In a case that is unsolved, and so has no Mvar for them, each is at its least angle."""
+        for link, x in zip(self.case.tables["hvdc"], self.case.lcc_lines, strict=False):
+            ka = link["pt"] / x["vschd"] if x.get("vschd", 0) > 0 else 0.0
+            for end, bus, mw in ("r", link["from"], link["pf"]), ("i", link["to"], link["pt"]):
+                node, ohms = self.node_of[bus], x.get(f"nb{end}", 1) * x.get(f"xc{end}", 0.0)
+                stored = self.network.nodes.fixed_mva[node]
+                if link["in_service"] and ka > 0 and stored.real and not stored.imag:
+                    mvar = -_commutation_mvar(mw, ka, ohms, x.get(f"anmn{end}", 0.0))
+                    yield Compensator(node, (1.0, 1.0), (mvar, mvar), CONSTANT_MVAR)
+
     def controls(self) -> Controls:
         return Controls(
             taps=tuple(self.taps()),
             statcoms=tuple(self._with_stored_mvar(self.statcoms())),
             remote_voltage=tuple(self.remote_plants()),
             phase_shifters=tuple(self.shifters()),
-            dc_terminals=tuple(self._with_stored_mvar(self.converters())),
+            dc_terminals=(*self._with_stored_mvar(self.converters()), *self.line_commutated()),
         )

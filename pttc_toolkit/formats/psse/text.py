@@ -61,8 +61,9 @@ class Case:
     zones: dict[int, str]
     passed_over: set[str]  #: the other sections that hold data
     multi_sections: list[tuple[str, list[int]]]  #: each line's id, and its buses from end to end
-    facts: list[dict[str, Any]]  #: these and the next by the names of their RAWX fields
+    facts: list[dict[str, Any]]  #: these and the next two by the names of their RAWX fields
     vsc_lines: list[dict[str, Any]]
+    lcc_lines: list[dict[str, Any]]
 
     def doubts(self) -> list[str]:
         """powerio's messages about values that it had to replace."""
@@ -229,19 +230,25 @@ def _named(names: str, record: list[str], suffix: str = "") -> dict[str, Any]:
     return {name + suffix: float(value) for name, value in pairs if value and name != "_"}
 
 
+def _links(rows: Records, line: str, converter: str, ends: str) -> list[dict[str, Any]]:
+    """DC lines of three records each. A letter of ``ends`` follows the names of each converter."""
+    return [
+        _named(line, own) | _named(converter, first, ends[0]) | _named(converter, second, ends[1])
+        for own, first, second in zip(rows[::3], rows[1::3], rows[2::3], strict=False)
+    ]
+
+
 def _voltage_devices(records: dict[str, Records]) -> tuple[list[dict[str, Any]], ...]:
-    """The FACTS devices and the VSC lines of a RAW file."""
-    converter = "ibus type mode _ acset _ _ _ _ _ _ maxq minq vsreg"
+    """The FACTS devices, the VSC lines and the two-terminal DC lines of a RAW file."""
     with _records_of("FACTS DEVICE"):
         names = "_ ibus jbus mode _ _ vset shmx" + " _" * 11 + " fcreg"
         facts = [_named(names, row) for row in records["FACTS DEVICE"]]
     with _records_of("VSC DC LINE"):
-        rows = records["VSC DC LINE"]
-        lines = [
-            _named("_ mdc", line) | _named(converter, first, "1") | _named(converter, second, "2")
-            for line, first, second in zip(rows[::3], rows[1::3], rows[2::3], strict=False)
-        ]
-    return facts, lines
+        converter = "ibus type mode _ acset _ _ _ _ _ _ maxq minq vsreg"
+        vsc = _links(records["VSC DC LINE"], "_ mdc", converter, "12")
+    with _records_of("TWO-TERMINAL DC"):
+        lcc = _links(records["TWO-TERMINAL DC"], "_ _ _ _ vschd", "ip nb _ anmn _ xc", "ri")
+    return facts, vsc, lcc
 
 
 def _multi_section(line: list[Any], between: list[Any]) -> tuple[str, list[int]]:
@@ -274,6 +281,7 @@ def read_raw(text: str) -> Case:
     tables, remarks = parse("\n".join([*clean, "0 / END OF DATA", "Q", ""]), "psse")
     others = {name: rows for name, rows in sections.items() if name not in _READ_BY_POWERIO}
     records = {name: [_values(lines[k]) for k in rows] for name, rows in others.items()}
+    records["TWO-TERMINAL DC"] = [_values(lines[k]) for k in sections["TWO-TERMINAL DC"]]
     with _records_of("ZONE"):
         zones = {int(row[0]): "".join(row[1:2]) for row in records["ZONE"]}
     with _records_of("MULTI-SECTION LINE"):
@@ -342,9 +350,9 @@ def read_rawx(text: str) -> Case:
             )
             for row in rows("msline")
         ]
-        facts, vsc_lines = rows("facts"), rows("vscdc")
+        regulating = rows("facts"), rows("vscdc"), rows("twotermdc")
         others = {"gne": "GNE", "sub": "SUBSTATION"}
         held = {section for name, section in others.items() if rows(name)}
     tables, remarks = parse(json.dumps(whole | {"network": network}), "psse-rawx")
     devices = {kind: found for kind, found in devices.items() if found}
-    return Case(tables, remarks, header, devices, zones, held, grouped, facts, vsc_lines)
+    return Case(tables, remarks, header, devices, zones, held, grouped, *regulating)
