@@ -61,7 +61,7 @@ class Study:
         with warnings.catch_warnings():
             if checked.limits.angle is True:  # the reader warns of these, in case they go unchecked
                 warnings.filterwarnings("ignore", ".*: Branches with angmin or angmax")
-            for key in (key for key, acts in vars(checked.controls).items() if acts):
+            for key in checked.controls.switched_on:
                 warnings.filterwarnings("ignore", rf".* set controls\.{key}\.$")
             grid = with_lists(load_network(network), checked)
         check_inputs(grid, checked)

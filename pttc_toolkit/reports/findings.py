@@ -68,7 +68,7 @@ def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
 
 
 def _control_rules(model: Model) -> list[str]:
-    if not any(vars(model.settings.controls).values()):
+    if not model.settings.controls.switched_on:
         return []
     acting = control_facts(model.network, model.settings).get("Controls that act", "none")
     return [f"controls that act: {acting}"]

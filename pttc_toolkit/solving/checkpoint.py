@@ -63,7 +63,7 @@ def _fingerprints(model: Model, values: np.ndarray) -> dict[str, str]:
     )
     grid = hashlib.sha256(b"".join(map(fingerprint, arrays)))
     grid.update(repr([case.content for case in layout.own_contingencies]).encode())
-    if any(vars(model.settings.controls).values()):
+    if model.settings.controls.switched_on:
         grid.update(fingerprint(layout.regulation.numbers()))
     study_hash = hashlib.sha256(study.encode())
     return {"study": study_hash.hexdigest(), "table": table.hexdigest(), "grid": grid.hexdigest()}

@@ -104,7 +104,7 @@ def control_facts(network: Network, settings: Settings) -> dict[str, str]:
 
 def idle_controls(network: Network, settings: Settings) -> list[str]:
     """The keys that are switched on, and have nothing to act on."""
-    if not any(vars(settings.controls).values()):
+    if not settings.controls.switched_on:
         return []
     counts = _counts(network, settings)
     return [f"controls.{key}" for key, n, _ in counts if getattr(settings.controls, key) and not n]

@@ -283,6 +283,10 @@ class Controls(Section):
     dc_terminals: StrictBool = False
     capability_curves: StrictBool = False
 
+    @property
+    def switched_on(self) -> list[str]:
+        return [key for key, acts in self if acts]
+
 
 def time_zone(name: str) -> tzinfo:
     """The zone of a name such as ``Europe/Berlin``, ``UTC`` or ``UTC-05:00``."""
