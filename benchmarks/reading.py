@@ -12,8 +12,9 @@ import pandas as pd
 
 from pttc_toolkit.formats.load import load_network
 from pttc_toolkit.grid.network import Network
-from pttc_toolkit.studies.schema import Settings, validate
+from pttc_toolkit.studies.schema import Settings
 from pttc_toolkit.studies.studyfile import find_study, read_study
+from pttc_toolkit.studies.validation import validate
 from pttc_toolkit.tables.checked import read_inputs
 
 ROWS = 35_040

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .assessment.assess import assess
     from .assessment.result import Assessment
     from .assessment.surrogate import Surrogate, load_surrogate
+    from .comparison import Comparison, compare
     from .continuation import continuation_power_flow
     from .forecasting.forecast import forecast
     from .forecasting.result import Forecast
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from .pce.truncation import hyperbolic_indices
     from .results import load_result
     from .study import Study, load_study
+    from .transfers import Transfers
 
 _HOMES = {
     "assessment.assess": "assess",
@@ -33,6 +35,8 @@ _HOMES = {
     "forecasting.result": "Forecast",
     "results": "load_result",
     "assessment.surrogate": "Surrogate load_surrogate",
+    "comparison": "Comparison compare",
+    "transfers": "Transfers",
     "continuation": "continuation_power_flow",
     "pce.shapley": "shapley_effects",
     "formats.load": "load_network",
@@ -46,6 +50,7 @@ _HOMES = {
 
 __all__ = [
     "Assessment",
+    "Comparison",
     "Forecast",
     "InputError",
     "OrthonormalBasis",
@@ -53,8 +58,10 @@ __all__ = [
     "SparsePCE",
     "Study",
     "Surrogate",
+    "Transfers",
     "__version__",
     "assess",
+    "compare",
     "continuation_power_flow",
     "forecast",
     "hyperbolic_indices",

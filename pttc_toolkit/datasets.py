@@ -1,6 +1,8 @@
 """Labelled results: the glossary of their variables, and their storage as netCDF."""
 
+import platform
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError, warn
 from .files import PathLike, check_readable, promises_another, replacing, uninterrupted
+from .version import __version__
 from .weights import share_below, weights_of
 
 FORMAT_VERSIONS = {"checkpoint": 2, "result": 2}  #: the other kinds of file are at version 1
@@ -22,6 +25,7 @@ GLOSSARY = {
     "case": "intact grid or contingency",
     "limit": "kind of limit",
     "element": "bus or branch at the limit",
+    "limit_in_force": "bound of the limit that ends the curve",
     "insecure": "a limit is broken before any transfer",
     "lost_load_mw": "load cut off from every slack",
     "lost_generation_mw": "generation cut off from every slack",
@@ -30,7 +34,13 @@ GLOSSARY = {
     "curtailed_mw": "output of the plants that is curtailed",
     "buses_outside_band": "buses outside the plain voltage band before the transfer",
     "exchange_mw": "flow from the sources' areas to the sinks' before the transfer",
-    "total_mw": "exchange plus TTC",
+    "total_mw": "exchange plus TTC, less the counter-transfer",
+    "counter_transfer_mw": "least transfer in reverse at which every counted limit holds",
+    "counter_case": "case of the last limit that the counter-transfer clears, or of one it cannot",
+    "counter_limit": "kind of that limit",
+    "counter_element": "bus or branch of that limit",
+    "source_mw": "what each source entry has taken at the TTC",
+    "sink_mw": "what each sink entry has taken at the TTC",
     "transfer_mw": "transfer",
     "vm_pu": "voltage magnitude",
     "va_degree": "voltage angle",
@@ -93,6 +103,14 @@ GLOSSARY = {
     "flat_pinball_mw": "pinball loss with that margin",
     "case_ttc_mw": "TTC of each case",
     "binding_case": "intact grid or contingency that sets the TTC",
+    "reserved_mw": "ETC plus CBM",
+    "zero_rows": "rows at 0 MW",
+    "mean_change_mw": "mean TTC less that of the base",
+    "atc_change_mw": "ATC less that of the base",
+    "zero_rows_change": "rows at 0 MW less those of the base",
+    "mean_change_interval_mw": "95 % interval of the change of the mean",
+    "atc_change_interval_mw": "95 % interval of the change of ATC",
+    "zero_rows_change_interval": "95 % interval of the change of the rows at 0 MW",
     "group_effect": "Shapley effect of the group",
 }
 _UNITS = {"_per_mw": "1/MW", "_mw": "MW", "_pu": "pu", "_degree": "degree", "_s": "s"}
@@ -114,6 +132,12 @@ def labelled(
                 units = (unit for end, unit in _UNITS.items() if str(name).endswith(end))
                 variable.attrs.setdefault("units", next(units, "1"))
     return dataset
+
+
+def versions() -> dict[str, str]:
+    """Of the toolkit, of Python, and of the libraries that compute."""
+    own = {"pttc_toolkit": __version__, "python": platform.python_version()}
+    return own | {x: version(x) for x in ("numpy", "scipy", "numba", "scikit-learn", "xarray")}
 
 
 def feasibility(result: xr.Dataset, transfer_mw: ArrayLike) -> xr.DataArray:
@@ -156,7 +180,7 @@ def save_dataset(dataset: xr.Dataset, path: PathLike, kind: str) -> None:
     with uninterrupted(), replacing(path) as temporary:
         # HDF5 crashes the process after a write that fails, so it only ever writes to memory.
         temporary.write_bytes(stored.to_netcdf(engine="h5netcdf", encoding=encoding))
-    if kind != "checkpoint" and promises_another(path, "netCDF"):
+    if not kind.endswith("checkpoint") and promises_another(path, "netCDF"):
         warn(f"{path} was written as netCDF, whatever its suffix says. Name it .nc instead.")
 
 

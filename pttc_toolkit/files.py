@@ -31,10 +31,15 @@ _MARKS = (
 )
 _INPUTS: set[tuple[int, ...]] = set()  #: the files read so far, which no output may replace
 #: The suffixes that promise each format that is written, and those that promise another.
-SUFFIXES = {"CSV": ".csv .txt", "netCDF": ".nc .nc4 .h5", "TOML": ".toml .txt"}
+SUFFIXES = {
+    "CSV": ".csv .txt",
+    "netCDF": ".nc .nc4 .h5",
+    "TOML": ".toml .txt",
+    "HTML": ".html .htm",
+}
 _FOREIGN = (
     ".tsv .xls .xlsx .xlsm .ods .parquet .feather .pkl .pickle .npy .npz .json .xml .yaml .yml "
-    ".html .htm .md .tex .pdf .doc .docx .png .jpg .jpeg .svg .zip .gz .bz2 .xz .tar .py .ipynb "
+    ".md .tex .pdf .doc .docx .png .jpg .jpeg .svg .zip .gz .bz2 .xz .tar .py .ipynb "
     ".m .mat .raw .con .mon .sub .epw"
 )
 

@@ -3,11 +3,16 @@
 from typing import Any
 
 from .assessment.result import read_assessment
+from .comparison import Comparison
 from .datasets import load_with_kind
 from .files import PathLike
 from .forecasting.result import Forecast
+from .transfers import Transfers
 
-_READERS: dict[str, Any] = {"result": read_assessment, Forecast.KIND: Forecast.of}
+_READERS: dict[str, Any] = {
+    "result": read_assessment,
+}
+_READERS |= {kind.KIND: kind.of for kind in (Forecast, Transfers, Comparison)}
 
 
 def load_result(path: PathLike) -> Any:

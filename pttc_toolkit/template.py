@@ -29,6 +29,7 @@ TRIALS = 8  #: transfers, on a small grid
 DRAWS = 20  #: samples that try each
 EFFORT = 150_000_000  #: trials times samples times buses times branches, beyond which both shrink
 SLOW_CONTROLS = 10_000  #: cases times buses, beyond which a row with no screen takes seconds
+NOTE = "# NOTE: "  #: begins a line of the file that the command also prints
 BAND_PU = [0.9, 1.1]  #: for a grid that has none
 SPREAD = 0.05
 EMERGENCY = 1.2  #: of a rating, assumed where no transfer is possible without it

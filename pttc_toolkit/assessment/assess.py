@@ -1,9 +1,7 @@
 """One call from a study to its probabilistic TTC, TRM and ATC."""
 
 import json
-import platform
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,13 @@ from ..errors import InputError, listing, warn
 from ..files import PathLike
 from ..inputs.sampling import IMPORTANCE, check_design
 from ..reports import findings
-from ..reports.assessment import safety_factors
+from ..reports.assessment import doubts
+from ..solving.gains import gains
 from ..solving.runner import Runner
 from ..solving.threads import Resources
 from ..studies.unused import never_varied, undrawn
 from ..study import Study, load_study
-from ..tables.checked import Inputs, read_inputs
-from ..version import __version__
+from ..tables.checked import Inputs
 from ..weights import select
 from . import statistics
 from .adaptive.rounds import every_row
@@ -55,20 +53,23 @@ def assess(
     checkpoint: PathLike | None = None,
     progress: bool = True,
     screening: bool = True,
+    counter_transfer: bool | None = None,
 ) -> Assessment:
     """The distribution of TTC over a population of inputs, with TRM and ATC, equation (1).
 
     Parameters
     ----------
     study : Study, or the name or path of one
+        What to assess.
     method : {"adaptive", "mcs", "ddspce", "spce"} or a scikit-learn regressor, optional
         ``mcs`` solves every row. The others solve some and predict the rest. A regressor is
         copied, and fitted to a DataFrame of the inputs. With neither this
         nor ``runs``, every row is solved and a surrogate fitted, if the study's sizes put that
         under five minutes on one thread. Otherwise the method is ``adaptive``.
     data : DataFrame, xarray data or path, optional
-        The population. Without it, ``samples`` rows (10,000) are drawn from the study's
-        distributions.
+        The population. Without it, rows are drawn from the study's distributions.
+    samples : int, optional
+        How many rows to draw. The default is 10,000.
     design : {"random", "lhs", "sobol", "importance"}
         How they are drawn. The first three are those of `Study.sample`. The last has an outage of
         ``[outages]`` in half of the rows, and weighs the rows back to the true odds.
@@ -90,7 +91,7 @@ def assess(
         For ``ddspce``: its Step 3. The default is the paper's, ``"pca"``.
     confidence : sequence of float
         The levels at which to give TRM and ATC.
-    n_jobs, client, checkpoint, progress, screening
+    n_jobs, client, checkpoint, progress, screening, counter_transfer
         As in `Study.evaluate`.
 
     Returns
@@ -109,7 +110,7 @@ def assess(
     name = method_name(method)
     check_options(name or "adaptive", runs, options)
     levels = confidence_levels(confidence)
-    resources = Resources(n_jobs, client, checkpoint, progress, screening)
+    resources = Resources(n_jobs, client, checkpoint, progress, screening, counter_transfer)
     seed, watch = seed_of(rng), Stopwatch()
     with watch("inputs"):
         table = _population(study, data, samples, design, weights, seed)
@@ -136,7 +137,7 @@ def assess(
         **({"method_reason": reason} if reason else {}),
         "seed": str(seed),  # netCDF has no integer wide enough for every seed
         "options": json.dumps(used | options, default=float),
-        **provenance(study),
+        **study._provenance(),
         "dropped_rows": table.dropped,
         **({"unused_inputs": json.dumps(unused)} if unused else {}),
     }
@@ -151,8 +152,9 @@ def _population(
         raise InputError("give a table or a number of samples, not both.")
     if data is None:
         table = study._drawn(SAMPLES if samples is None else samples, seed, design)
+        table = table.changed(study.network, study.settings)
     else:
-        table = read_inputs(study.network, study.settings, data)
+        table = study._read(data)
     return table if weights is None else table.weighed(weights)
 
 
@@ -183,21 +185,10 @@ def _unused(study: Study, table: Inputs | None, method: str | None, design: str)
     return notes
 
 
-def provenance(study: Study) -> dict[str, str]:
-    """The attributes that say what made a result."""
-    versions = {"pttc_toolkit": __version__, "python": platform.python_version()}
-    versions |= {x: version(x) for x in ("numpy", "scipy", "numba", "scikit-learn", "xarray")}
-    return {
-        "study": study._description(),
-        "network_digest": study.network.digest,
-        "versions": json.dumps(versions),
-    }
-
-
 def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
     """Each row's TTC and limit. A row that is neither solved nor predicted has empty labels."""
     solved = runner.solved
-    exact = runner.model.describe(runner.records[solved])
+    exact = runner.described()
     blank = {name: np.full(len(solved), "", dtype=object) for name in ("case", "limit", "element")}
     # An expansion predicts no limit, but where it predicts 0 MW, one is already broken.
     columns = blank | {"insecure": estimate.ttc == 0}
@@ -205,7 +196,8 @@ def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
         predicted = runner.model.describe(estimate.records)
         columns = {name: predicted[name] for name in columns}
     for name, values in exact.items():
-        columns.setdefault(name, np.full(len(solved), np.nan))[solved] = values
+        unknown = np.full(len(solved), "" if values.dtype == object else np.nan, values.dtype)
+        columns.setdefault(name, unknown)[solved] = values
     return columns | {"ttc_mw": estimate.ttc, "solved": solved}
 
 
@@ -240,9 +232,11 @@ def _result(
 ) -> Assessment:
     runner, table, watch = task.runner, task.table, task.watch
     with watch("statistics"):
-        found = findings.of_runner(runner, table.weights)
         columns = _per_sample(runner, estimate)
+        found = findings.of_runner(runner, table.weights)
         variables = _statistics(task, estimate, rng)
+    if method_of(attrs["method"]).ranks_limiters:
+        found["gains"] = json.dumps(gains(runner, estimate.records, table.weights))
     variables |= {name: ("sample", values) for name, values in columns.items()}
     variables["inputs"] = ("sample", "input"), table.values
     variables["time_s"] = "stage", [watch.seconds[stage] for stage in STAGES]
@@ -271,6 +265,6 @@ def _result(
         Surrogate._fitted(table, estimate.parts, error, ~strange) if estimate.parts else None
     )
     result = Assessment._of(dataset, surrogate)
-    for message in safety_factors(result, method_of(attrs["method"])):
+    for message in doubts(result, method_of(attrs["method"])):
         warn(message)
     return result

@@ -19,6 +19,9 @@ class Method:
     predicts: bool = True  #: it gives a TTC for the rows that it does not solve
     chooses_rows: bool = False  #: by their margins, so that its runs are no random sample
     takes_design: bool = False  #: it fits to any rows, so ``train`` may choose them
+    ranks_limiters: bool = (
+        False  #: it knows what limits the rows, so it measures what lifting gains
+    )
     instead: str = "mcs or adaptive"  #: what a report advises where its figures are doubtful
 
     @property
@@ -42,10 +45,16 @@ METHODS = {
         ("tolerance_mw",),
         fewest_rows=1,
         chooses_rows=True,
+        ranks_limiters=True,
         instead="mcs",
     ),
     "mcs": Method(
-        "chaos:monte_carlo", fewest_runs=2, fewest_rows=1, predicts=False, instead="adaptive"
+        "chaos:monte_carlo",
+        fewest_runs=2,
+        fewest_rows=1,
+        predicts=False,
+        ranks_limiters=True,
+        instead="adaptive",
     ),
     "ddspce": Method("chaos:polynomial_chaos", (*_OF_CHAOS, "decorrelation"), takes_design=True),
     "spce": Method("chaos:spce", _OF_CHAOS, takes_design=True),

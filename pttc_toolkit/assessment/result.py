@@ -12,6 +12,9 @@ from ..display import Summary
 from ..errors import InputError
 from ..files import PathLike
 from ..reports import assessment as report
+from ..reports.assessment_page import page
+from ..reports.html import write_page
+from ..reports.reported import NOT_WHOLE
 from . import causes, periods
 from .methods import method_of
 from .statistics import ERRORS
@@ -102,6 +105,12 @@ class Assessment(xr.Dataset):
             stored = stored.assign(surrogate._stored(_PREFIX))
         save_dataset(stored, path, "result")
 
+    def to_html(self, path: PathLike) -> None:
+        """Write the report as one HTML file, with its pictures. It needs no network."""
+        if not self._is_whole():
+            raise InputError(NOT_WHOLE)
+        write_page(page(self, *_reported(self)), path)
+
     def atc_by(self, period: str = "month") -> xr.Dataset:
         """The statistics of each ``"month"``, ``"season"`` or ``"hour"`` of the local clock.
 
@@ -154,9 +163,13 @@ def _by(result: xr.Dataset, period: str) -> xr.Dataset | None:
     return found if found is not None and found.sizes[period] > 1 else None
 
 
-def _summary(result: xr.Dataset) -> Summary:
+def _reported(result: xr.Dataset) -> tuple[Any, xr.Dataset, xr.Dataset | None, xr.Dataset | None]:
     method, binding = method_of(result.attrs["method"]), causes.binding(result)
-    return report.summary(result, method, binding, _by(result, "month"), _by(result, "hour"))
+    return method, binding, _by(result, "month"), _by(result, "hour")
+
+
+def _summary(result: xr.Dataset) -> Summary:
+    return report.summary(result, *_reported(result))
 
 
 def as_json(result: xr.Dataset) -> dict[str, Any]:

@@ -152,6 +152,29 @@ def intervals(
     return ranges
 
 
+def paired_intervals(
+    base: np.ndarray,
+    other: np.ndarray,
+    confidence: np.ndarray,
+    weights: Weights,
+    seed: int,
+    is_series: bool,
+) -> np.ndarray:
+    """95 % intervals of `summarise` of some rows in one study, less that in the ``base``.
+
+    Both are resampled alike, so that what they have in common cancels. A series goes in blocks.
+    """
+    change = other - base
+    pull = change if weights is None else weights * (change - np.average(change, 0, weights))
+    block = max(block_length(pull), block_length(base)) if is_series else 1
+    moved = [
+        _resampled(x, confidence, weights, np.random.default_rng(seed), block)
+        for x in (base, other)
+    ]
+    estimate = summarise(other, confidence, weights) - summarise(base, confidence, weights)
+    return _range(estimate, moved[1] - moved[0])
+
+
 def floored(ranges: np.ndarray) -> np.ndarray:
     """`intervals` that reach below 0 MW only where a figure can: in TRM."""
     n = ranges.shape[-2] // 2 - 1

@@ -10,6 +10,7 @@ from .frames.screen import ITERATED, LINEAR, LOCAL, TIERS
 from .jit import WIDTH
 from .limit_table import Limits, LimitTable, Monitoring, is_monitored, is_opposed
 from .operating import cold_start, is_settled, settle, solution
+from .outage_factors import OutageFactors
 from .powerflow.balance import IDLE_WEIGHT
 from .problem import Banks, Fleet, Participants, Problem
 from .regulation import Control, Regulation

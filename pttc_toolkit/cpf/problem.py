@@ -11,7 +11,7 @@ from ..grid.network import Network
 from .action_table import ActionTable
 from .frames.codes import AT_SLACK, NO_CONTROL, UNLIMITED
 from .limit_table import LimitTable, Monitoring
-from .pattern import analyse, spanning_forest
+from .pattern import Pattern, analyse, spanning_forest
 from .regulation import ControlTable, Regulation
 
 TYPICAL_ADMITTANCE = 50.0  #: the kernels' power base gives the median bus this admittance
@@ -43,8 +43,9 @@ class Participants(NamedTuple):
 
     node: np.ndarray = _NONE
     n_sources: int = 0
-    unit: np.ndarray = _NONE  #: -1 for a load
+    unit: np.ndarray = _NONE  #: -1 for a load, or for a source that has no unit
     bound_mw: np.ndarray = _NONE
+    reverse_bound_mw: np.ndarray = _NONE  #: where a counter-transfer stops each
     groups: np.ndarray = np.zeros((0, 3))  #: of those with one share: begin, end and that share
 
 
@@ -75,7 +76,8 @@ class Problem:
     """What all cases and samples share. It is never changed.
 
     For each MW of transfer, the nodes inject ``fixed_mva`` and the ``participants`` their shares.
-    ``changes`` and ``sink_buses`` are as in `ActionTable`.
+    ``changes`` and ``sink_buses`` are as in `ActionTable`. A problem ``like`` this one, on the
+    same network, lends the work on its topology.
     """
 
     def __init__(
@@ -89,13 +91,15 @@ class Problem:
         fixed_mva: np.ndarray = _NONE,
         changes: Sequence[BusChange] = (),
         sink_buses: Any = (),
+        like: "Problem | None" = None,
     ) -> None:
         buses, branches = network.buses, network.branches
         self.network, self.fleet, self.participants = network, fleet, participants
         self.regulation, self.banks = regulation, banks
         self.controls = ControlTable(self, regulation)
         self.n_nodes, self.n_interfaces = len(network.nodes.slack), len(watched.interfaces)
-        self.pattern = analyse(self.n_nodes, branches.nodes)
+        self.pattern: Pattern = like.pattern if like else analyse(self.n_nodes, branches.nodes)
+        self._forest: tuple[np.ndarray, ...] = like._forest if like else spanning_forest(network)
         follows_voltage = (buses.current_mva != 0) | (buses.impedance_mva != 0)
         follows_voltage[[x.bus for x in changes if x.kind.endswith("shunt")]] = True
         switched = np.append(banks.node, self.controls.shunt_nodes)
@@ -103,7 +107,7 @@ class Problem:
         self.zip_nodes = np.append(switched, np.unique(buses.node[follows_voltage]))
         self.actions = ActionTable(self, changes, sink_buses)
         self.settles = fleet.covers_losses or len(banks.node) > 0  #: each sample, by a power flow
-        tree, self.base_island = spanning_forest(network)
+        tree, self.base_island = self._forest
         units, at_slack = network.units, network.nodes.slack[network.units.node]
         self._pv_nodes = np.unique(units.node[units.regulates & ~at_slack])
         self._has_units, self.v_set_pu = self._pv_nodes, network.nodes.v_set_pu.copy()
@@ -198,6 +202,7 @@ class Problem:
             "bus": self.pattern.position[participants.node],
             "unit": participants.unit,
             "bound_mw": participants.bound_mw,
+            "reverse_bound_mw": participants.reverse_bound_mw,
             "group": participants.groups[:, :2],
             "group_share": participants.groups[:, 2],
             "fixed": _columns(fixed_mva[self.pattern.order[: len(fixed_mva)]]),

@@ -170,6 +170,8 @@ class Jobs:
     stores_warm_start: bool = False
     passes_limits: bool = False  #: their margins are measured, but none ends the trace
     passes_noses: bool = False  #: it goes on down the lower branch, to no transfer
+    #: It judges the limits at a counter-transfer of ``stop_mw``; see `jobs.reverse`.
+    reverses: bool = False
 
     @classmethod
     def of(cls, sample: Any, case: Any, stop_mw: Any = np.inf, **more: Any) -> "Jobs":

@@ -126,7 +126,8 @@ class Solver:
         """Hold the curve of the intact grid meanwhile, if these jobs of one sample need it."""
         curve = self._w.intact_curve
         if self._measures_deviations(jobs):
-            job = Jobs.of(jobs.sample[0], 0, jobs.stop_mw.max(), passes_limits=True)
+            how: dict[str, Any] = {"passes_limits": True, "reverses": jobs.reverses}
+            job = Jobs.of(jobs.sample[0], 0, jobs.stop_mw.max(), **how)
             with self._logged(cases, samples, job, intact_curve.STEP):
                 curve.bind(**intact_curve.from_log(self._w.log, self.problem.per_mw))
         try:
@@ -158,7 +159,8 @@ class Solver:
         self._load(cases, samples, jobs, **wanted)
         w, outcome = self._w, self._w.jobs.column("result", "outcome")
         outcome[:] = codes.DEFERRED
-        if batched and self.problem.can_batch:
+        jumps_controls = jobs.reverses and len(self.problem.controls.controls) > 0
+        if batched and self.problem.can_batch and not jumps_controls:
             self._run(trace_batches, self._lanes)
         for left, forces_pivoting in ((codes.DEFERRED, False), (codes.FAILED, True)):
             if len(todo := np.flatnonzero(outcome == left)):

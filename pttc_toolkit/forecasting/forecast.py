@@ -11,7 +11,6 @@ import xarray as xr
 
 from ..assessment import statistics
 from ..assessment.arguments import confidence_levels, seed_of
-from ..assessment.assess import provenance
 from ..datasets import labelled
 from ..errors import InputError, warn
 from ..files import PathLike
@@ -20,6 +19,7 @@ from ..reports.forecast import warnings_of
 from ..solving.records import ttc_mw
 from ..solving.runner import Runner
 from ..solving.threads import Resources
+from ..studies.spells import with_spells
 from ..study import Study, load_study
 from ..tables.checked import read_inputs
 from ..tables.steps import given_step
@@ -89,7 +89,7 @@ def forecast(
     """
     study = study if isinstance(study, Study) else load_study(study)
     levels, seed = confidence_levels(confidence), seed_of(rng)
-    resources = Resources(n_jobs, client, checkpoint, progress, screening)
+    resources = Resources(n_jobs, client, checkpoint, progress, screening, counter_transfer=False)
     options = {} if tolerance_mw is None else {"tolerance_mw": tolerance_mw}
     name = methods.checked_name(method, runs, options)
     if members is not None and (not isinstance(members, Integral) or members < 2):
@@ -104,7 +104,9 @@ def forecast(
     count = members if members or hours.ensemble is not None else MEMBERS
     rows = Rows.drawn(source, hours, chosen, count, seed)
 
-    runner, attrs = Runner(study._model(source.columns), rows.values, resources), {}
+    times = hours.times[chosen][rows.hour_of_each()]
+    columns, values = with_spells(study.network, study.settings, source.columns, rows.values, times)
+    runner, attrs = Runner(study._model(columns), values, resources), {}
     if name is None:
         name, attrs["method_reason"] = methods.by_size(runner, count or hours.most_members)
     estimator = methods.estimator(name, method, options)
@@ -130,7 +132,7 @@ def forecast(
         "members_from": source.source,
         "member_notes": json.dumps(source.notes),
         "hours": len(chosen),
-        **provenance(study),
+        **study._provenance(),
         **findings.of_runner(runner, None),
     }
     for message in warnings_of(result):

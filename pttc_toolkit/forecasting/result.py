@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..display import Summary
 from ..reports import forecast as report
+from ..reports.html import Page
 from ..reports.reported import Reported
 
 
@@ -22,6 +23,9 @@ class Forecast(Reported):
     def _summary(self) -> Summary | None:
         is_whole = self.sizes.get("time") == self.attrs.get("hours") and "confidence" in self.dims
         return report.summary(self) if is_whole else None
+
+    def _page(self) -> Page:
+        return report.page(self)
 
     def to_dataframe(self, dim_order: Any = None) -> pd.DataFrame:
         """A row for each hour, with columns such as ``atc_95_mw``.

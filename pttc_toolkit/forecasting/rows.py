@@ -50,6 +50,12 @@ class Rows:
     def n_members(self) -> int:
         return self.hours[-1].rows.stop
 
+    def hour_of_each(self) -> np.ndarray:
+        """For each row, the position of its hour in ``hours``."""
+        every = np.arange(len(self.hours))
+        of_members = every.repeat([hour.rows.stop - hour.rows.start for hour in self.hours])
+        return np.concatenate([of_members, every, every[self.has_actual]])
+
     def forecast_and_actual(self, ttc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two TTCs of each hour, from those of the rows that follow the members."""
         forecast, came = np.split(ttc, [len(self.hours)])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 Band = tuple[float, float]
@@ -86,3 +87,31 @@ class Lists:
 
 
 NO_LISTS = Lists()
+
+
+class Spell(NamedTuple):
+    """A change of an input, in the rows between two times."""
+
+    kind: str  #: of a column: "status", "running" or "rating"
+    targets: tuple[int, ...]
+    start: datetime | None
+    end: datetime | None
+    factor: float | None = None  #: on the input; or else it is set to the value
+    value: float = 0.0
+    outside: bool = False  #: it holds in all the other rows instead
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What a study's ``[[changes]]`` have done to a network, and what they leave to each row."""
+
+    added: tuple[int, ...] = ()
+    branches_out: tuple[int, ...] = ()
+    units_out: tuple[int, ...] = ()  #: positions among ``units``, then ``idle``
+    rating_factors: tuple[tuple[int, float], ...] = ()  #: they also scale a table's ratings
+    ratings_set: tuple[int, ...] = ()
+    spells: tuple[Spell, ...] = ()
+    words: tuple[str, ...] = ()  #: each change, for a report
+
+
+NO_CHANGES = Changes()

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, listing, suggest
 
 if TYPE_CHECKING:
+    from .lists import Changes
     from .network import Branches, Buses, Idle, Nodes, Units
 
 BusName = int | str
@@ -29,6 +30,7 @@ class Names:
     units: "Units"
     idle: "Idle"
     has_ids: bool
+    changes: "Changes"
 
     @cached_property
     def _bus_positions(self) -> dict[BusName, list[int]]:
@@ -117,8 +119,10 @@ class Names:
         first, parallel = self._between(ends, label)
         if circuit:
             chosen = self._with_id(parallel, circuit)
-        else:
-            chosen = parallel if order is None else parallel[order - 1 : order]
+        elif order is not None:
+            chosen = parallel[order - 1 : order]
+        else:  # a circuit that the study adds leaves the plain label to the file's own
+            chosen = [k for k in parallel if k not in self.changes.added] or parallel
         if len(chosen) == 1:
             return tuple(self._circuits[folded(self.branches.origin[chosen[0]])]), first
         choices = listing(map(self._spelt_out, parallel))
@@ -182,9 +186,20 @@ class Names:
             reason = "no three-winding transformer joins these buses."
         raise InputError(f"there is no branch '{label}': {reason}")
 
-    def units_at(self, bus: int) -> np.ndarray:
-        """The dispatchable units at a bus position, and at the buses fused with it."""
-        return np.flatnonzero((self.units.node == self.buses.node[bus]) & self.units.dispatchable)
+    def units_at(self, bus: int, or_changed: bool = False) -> np.ndarray:
+        """The dispatchable units at a bus position, and at the buses fused with it.
+
+        With ``or_changed``, a bus that has none left gives those that the study took out.
+        """
+        here = self.units.node == self.buses.node[bus]
+        if or_changed and not (here & self.units.dispatchable).any():
+            return np.intersect1d(np.flatnonzero(here), self.changes.units_out).astype(int)
+        return np.flatnonzero(here & self.units.dispatchable)
+
+    def is_no_generator(self, unit: int) -> bool:
+        """Whether a unit is the end of a DC line, or an equivalent."""
+        is_fixed = unit < len(self.units.node) and not self.units.dispatchable[unit]
+        return is_fixed and unit not in self.changes.units_out
 
     @cached_property
     def unit_names(self) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from .controls import NO_CONTROLS, Controls
 from .digest import network_digest
 from .grouping import groups
-from .lists import NO_LISTS, Lists
+from .lists import NO_CHANGES, NO_LISTS, Changes, Lists
 from .names import BusName as BusName
 from .names import Names
 
@@ -225,6 +225,7 @@ class Network(Names):
     links: Links = NO_LINKS
     controls: Controls = NO_CONTROLS
     parts: tuple[Part, ...] = ()
+    changes: Changes = NO_CHANGES
     #: The sections of each multi-section line, by the numbers of its two buses and its id.
     sections: dict[tuple[frozenset[int], str], tuple[int, ...]] = field(default_factory=dict)
 
@@ -243,6 +244,11 @@ class Network(Names):
         """A mask of the nodes that the ``closed`` branches join to a slack."""
         island = groups(len(self.nodes.slack), self.branches.nodes[closed])
         return np.isin(island, island[self.nodes.slack])
+
+    def added_beside(self, branch: int) -> list[int]:
+        """The circuits that a study's changes have added between the buses of a branch."""
+        ends = set(self.branches.buses[branch].tolist())
+        return [k for k in self.changes.added if set(self.branches.buses[k].tolist()) == ends]
 
     def node_band(self, band_pu: np.ndarray) -> np.ndarray:
         """The band of each node, which keeps within those of its buses. A bottom of 0 is none."""

@@ -17,7 +17,7 @@ def _units(network: Network, label: str) -> list[int]:
     named = [] if network.is_branch(label) else network.units_named(label)
     if trip := re.fullmatch(r"\s*gen\s+(.+)", label, re.I):
         try:
-            if len(found := network.units_at(network.bus_in_label(trip[1]))):
+            if len(found := network.units_at(network.bus_in_label(trip[1]), or_changed=True)):
                 return found.tolist()
             raise InputError(f"'{label}': there is no unit in service at that bus.")
         except InputError:
@@ -26,7 +26,7 @@ def _units(network: Network, label: str) -> list[int]:
     if len(named) > 1:
         choices = listing(f"unit {network.unit_origins[k]}" for k in named)
         raise InputError(f"several units have the name '{label}'; choose from {choices}.")
-    if named and named[0] < len(network.units.node) and not network.units.dispatchable[named[0]]:
+    if named and network.is_no_generator(named[0]):
         raise InputError(f"'{label}' is part of a DC line or an equivalent, and cannot trip.")
     return named
 
@@ -62,7 +62,9 @@ def named_outage(network: Network, labels: Sequence[str], name: str = "") -> Con
     opened: Counter[int] = Counter()
     for label in labels:
         out = label_outage(network, label)
-        if not out.units and not network.branches.in_service[[*out.branches, *out.circuits]].any():
+        named = [*out.branches, *out.circuits]
+        is_changed = set(named) & set(network.changes.branches_out)
+        if named and not (network.branches.in_service[named].any() or is_changed):
             raise InputError(f"branch '{label}' is already out of service.")
         branches.update(out.branches)
         units.update(out.units)

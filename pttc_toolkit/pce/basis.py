@@ -207,7 +207,7 @@ class OrthonormalBasis:
 
     @property
     def coefficients(self) -> Floats:
-        """Monomial coefficients of (18): ``[l, k]`` multiplies ``x**k`` at degree ``l``.
+        """Monomial coefficients of (18), where ``[l, k]`` multiplies ``x**k`` at degree ``l``.
 
         They are for reading. To evaluate, call the basis, which does not suffer cancellation.
         """

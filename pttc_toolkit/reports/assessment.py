@@ -14,7 +14,7 @@ import xarray as xr
 from ..display import Summary
 from ..errors import listing
 from ..weights import weights_of
-from . import findings
+from .notes import notes_of, stored
 
 POOR_FIT = 0.1  #: validation error, as a share of the variance of TTC
 POOR_ATC = 0.15  #: reach of the surrogate's interval on an ATC, in standard deviations of TTC
@@ -33,7 +33,7 @@ def _reach(result: xr.Dataset) -> xr.DataArray:
 
 def _unseen(result: xr.Dataset, method: Any) -> tuple[str, bool]:
     """A sentence on the rows that are unlike any run, and whether they could decide an ATC."""
-    if not (found := findings.stored(result.attrs, "unseen")):
+    if not (found := stored(result.attrs, "unseen")):
         return "", False
     text = (
         f"No run had values of {listing(found['inputs'])} like those of {found['rows']:,} rows, "
@@ -43,7 +43,7 @@ def _unseen(result: xr.Dataset, method: Any) -> tuple[str, bool]:
     return text, 2 * share >= 1 - result.confidence.max().item()
 
 
-def safety_factors(result: xr.Dataset, method: Any) -> list[str]:
+def doubts(result: xr.Dataset, method: Any) -> list[str]:
     """Where the method's figures should not be trusted, and what to do about it."""
     if result.attrs["stopped"] == "population":
         return []
@@ -80,9 +80,9 @@ def _rows_beyond(result: xr.Dataset, confidence: float) -> float:
     return (filled <= (1 - confidence) * filled[-1]).sum()
 
 
-def _notes(result: xr.Dataset, method: Any) -> list[str]:
-    """The safety_factors, and then what belongs in a report but is no cause for a warning."""
-    notes, size = safety_factors(result, method), result.ttc_mw.count().item()
+def own_notes(result: xr.Dataset, method: Any) -> list[str]:
+    """The `doubts`, and then what belongs in a report but is no cause for a warning."""
+    notes, size = doubts(result, method), result.ttc_mw.count().item()
     reach = _reach(result)
     if reach.max() > max(POOR_ATC * result.std_mw.item(), 0.5) and not notes:
         level = 100 * reach.idxmax().item()
@@ -106,9 +106,34 @@ def _notes(result: xr.Dataset, method: Any) -> list[str]:
         notes.append(result.attrs["not_saved"])
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
-    if method.chooses_rows and result.attrs["stopped"] != "population" and "zeros" in result.attrs:
-        notes.append("The shares below are of the solved rows, which are no random sample.")
-    return notes + findings.notes(result.attrs, result.attrs["runs"])
+    if method.chooses_rows and result.attrs["stopped"] != "population":
+        if "zeros" in result.attrs:
+            notes.append("The shares of 0 MW are of the solved rows, which are no random sample.")
+        if stored(result.attrs, "gains"):
+            notes.append(
+                "The gains are rough: they are measured on the rows that the method chose."
+            )
+    return notes
+
+
+def gain_table(result: xr.Dataset) -> list[list[str]]:
+    """The limiters, by what lifting each would gain."""
+    table = [["Lifting the limit", "Mean TTC gains, MW", "Rows freed from 0 MW", "It binds in"]]
+    for gain in stored(result.attrs, "gains"):
+        error = f" ± {2 * gain['error_mw']:.1f}" * (gain["error_mw"] >= 0.025)
+        shares = (f"{100 * gain[name]:.1f} %" for name in ("freed_share", "share"))
+        table.append([" and ".join(gain["limiters"]), f"{gain['gain_mw']:z,.1f}{error}", *shares])
+    return table if table[1:] else []
+
+
+def _notes(result: xr.Dataset, method: Any) -> list[str]:
+    lines = [
+        f"  {limiter}: {gain} MW; it binds in {share} of the rows"
+        + f", and {freed} would leave 0 MW" * (freed != "0.0 %")
+        for limiter, gain, freed, share in gain_table(result)[1:]
+    ]
+    gains = ["What lifting a limit would add to the mean TTC:", *lines] if lines else []
+    return own_notes(result, method) + gains + notes_of(result.attrs, result.attrs["runs"])
 
 
 def _span(interval: xr.DataArray, error: str) -> str:
@@ -126,7 +151,7 @@ def _month_table(months: xr.Dataset) -> list[list[str]]:
     return table
 
 
-def _mean(result: xr.Dataset, values: xr.DataArray) -> float:
+def mean_of(result: xr.Dataset, values: xr.DataArray) -> float:
     """Over the rows that have a value."""
     known = values.notnull().values
     return np.average(values.values[known], weights=weights_of(result, known))
@@ -141,11 +166,13 @@ def _circumstances(result: xr.Dataset, hours: xr.Dataset | None) -> dict[str, st
             f"mean TTC is lowest at {mean.idxmin():02}:00 ({mean.min():.1f} MW) and highest at "
             f"{mean.idxmax():02}:00 ({mean.max():.1f} MW)"
         )
-    if "total_mw" in result and result.total_mw.count():
+    if "total_mw" in result and result.exchange_mw.count():
         facts["Exchange"] = (
-            f"{_mean(result, result.exchange_mw):.1f} MW already, and "
-            f"{_mean(result, result.total_mw):.1f} MW with the transfer (means of the solved rows)"
+            f"{mean_of(result, result.exchange_mw):.1f} MW already (mean of the solved rows)"
         )
+        if count := result.total_mw.count().item():
+            total_mw = mean_of(result, result.total_mw)
+            facts["Secure exchange"] = f"{total_mw:.1f} MW (mean of the {count:,} rows with one)"
     return facts
 
 
@@ -172,7 +199,7 @@ def summary(
     }
     if "validation_error" in attrs and attrs["stopped"] != "population":
         facts["Validation error"] = f"{attrs['validation_error']:.2g} of the variance of TTC"
-    zero, whole = _mean(result, (result.ttc_mw == 0).where(result.ttc_mw.notnull())), "rows"
+    zero, whole = mean_of(result, (result.ttc_mw == 0).where(result.ttc_mw.notnull())), "rows"
     if (weights := weights_of(result)) is not None:
         facts["Population"] += f", with weights from {weights.min():g} to {weights.max():g}"
         whole = "rows, by weight"
@@ -223,6 +250,6 @@ def as_json(result: xr.Dataset, method: Any, months: xr.Dataset | None) -> dict[
         "stopped": attrs["stopped"],
         "failures": attrs["failures"],
         "notes": _notes(result, method),
-        **{name: findings.stored(attrs, name) for name in ("zeros", "set_aside")},
+        **{name: stored(attrs, name) for name in ("zeros", "set_aside", "zero_kinds", "gains")},
         "monthly_atc_mw": {} if months is None else plain(months.atc_mw),
     }

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..display import Summary, spoken
 from ..solving.records import rank_cases
-from . import findings
+from .notes import notes_of, stored
 
 SHOWN_CASES = 40  #: of more, ``pttc ttc`` prints only the lowest
 
@@ -57,16 +57,28 @@ def _case_table(found: pd.DataFrame) -> list[list[str]]:
     return table
 
 
+def _about_counter(row: pd.Series) -> str:
+    if math.isnan(row.counter_transfer_mw):
+        return "not known; on a large grid, ask with --counter-transfer"
+    limit = spoken(row.counter_case, row.counter_limit, row.counter_element)
+    if math.isinf(row.counter_transfer_mw):
+        return f"none clears every limit ({limit})"
+    return f"{row.counter_transfer_mw:.2f} MW in reverse clears every limit (last, {limit})"
+
+
 def summary(title: str, found: pd.DataFrame) -> Summary:
     """The readable report of the cases, or of the limiters."""
-    ranked, notes = _ranked(found), findings.notes(found.attrs)
+    ranked, notes = _ranked(found), notes_of(found.attrs)
     lowest = ranked.iloc[0]
     cause = spoken(lowest["case"], lowest.limit, lowest.element)
     facts = {"TTC": f"{lowest.ttc_mw:.2f} MW ({cause})"}
     if math.isfinite(lowest.get("exchange_mw", math.nan)):
-        facts["Exchange"] = (
-            f"{lowest.exchange_mw:.2f} MW already, {lowest.total_mw:.2f} MW with the transfer"
-        )
+        facts["Exchange"] = f"{lowest.exchange_mw:.2f} MW already"
+        if math.isfinite(lowest.total_mw):
+            how = "secure" if lowest.counter_transfer_mw > 0 else "with the transfer"
+            facts["Exchange"] += f", {lowest.total_mw:.2f} MW {how}"
+    if lowest.ttc_mw == 0 and lowest.counter_transfer_mw != 0:
+        facts["Counter-transfer"] = _about_counter(lowest)
     for name, flow in lowest.filter(regex="^interface_").items():
         facts[f"Interface {name[10:-3]}"] = f"{flow:.2f} MW at the limit"
     if _is_limiters(found):
@@ -87,13 +99,14 @@ def json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 def as_json(found: pd.DataFrame) -> dict[str, Any]:
     """The figures that ``pttc ttc --json`` prints."""
-    answer = json_rows(_ranked(found).filter(["ttc_mw", "exchange_mw", "total_mw"]).head(1))[0]
+    names = ["ttc_mw", "exchange_mw", "total_mw", "counter_transfer_mw"]
+    answer = json_rows(_ranked(found).filter(names).head(1))[0]
     if _is_limiters(found):
         answer["limiters"] = json_rows(found)
     else:
         answer["cases"] = json_rows(found.rename(columns={"case": "name"}))
-    answer |= {name: findings.stored(found.attrs, name) for name in ("ignored_limits", "set_aside")}
-    return answer | {"notes": findings.notes(found.attrs)}
+    answer |= {name: stored(found.attrs, name) for name in ("ignored_limits", "set_aside")}
+    return answer | {"notes": notes_of(found.attrs)}
 
 
 def sample_table(result: xr.Dataset) -> pd.DataFrame:
@@ -108,4 +121,4 @@ def written(result: xr.Dataset, path: str) -> str:
     """What is said once that file is written."""
     count = result.sizes["sample"]
     lines = [f"Wrote the TTC of {count:,} samples to {path}."]
-    return "\n".join(lines + findings.notes(result.attrs, count))
+    return "\n".join(lines + notes_of(result.attrs, count))

@@ -182,7 +182,7 @@ def _unrated(network: Network) -> str:
 
 def _unlimited_sources(model: Model) -> str:
     sources, network = model.layout.sources, model.network
-    buses = network.units.bus[sources.index[np.isinf(sources.bound_mw)]]
+    buses = sources.bus[np.isinf(sources.bound_mw)]
     return listing(np.unique(network.buses.number[buses])) or "none"
 
 

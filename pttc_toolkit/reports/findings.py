@@ -4,7 +4,8 @@ These go into the result's attributes as JSON, so that a stored result can still
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from . import zeros
 
 SLACK_TOLERANCE_MW = 0.5
 TRIED_ROWS = 16  #: in which the outages that are set aside are tried
+_ZERO = "TTC is 0"
 ABOUT_LIMITERS = (
     "TTC and the value before the transfer are exact AC results; a further element of one outage "
     "is traced with the earlier ones lifted. The factor and the shortfall are linear estimates."
@@ -65,6 +67,14 @@ def _limit_rules(model: Model, records: np.ndarray) -> list[str]:
         rules.append(f"skip_unsolvable: set aside {listing(set_aside(model), 12) or 'no outage'}")
     excluded = [x for entry in model.settings.contingencies for x in getattr(entry, "exclude", ())]
     return rules + [f"exclude: left out {listing(excluded, 12)}"] * bool(excluded)
+
+
+def _study_rules(model: Model) -> list[str]:
+    sources, numbers = model.layout.sources, model.network.buses.number
+    rules = [f"change: {words}" for words in model.network.changes.words]
+    if len(buses := numbers[sources.bus[sources.unit < 0]]):
+        rules.append(f"sources with no unit, which give MW alone and never fill: {listing(buses)}")
+    return rules
 
 
 def _control_rules(model: Model) -> list[str]:
@@ -191,6 +201,7 @@ def attributes(
     pool: ThreadPool,
     of_samples: np.ndarray | None = None,
     weights: Weights = None,
+    warn: Callable[[str], None] = warn,
 ) -> dict[str, str]:
     """The findings on some records, each as JSON. It also gives the warnings that they call for.
 
@@ -198,7 +209,8 @@ def attributes(
     """
     by_case, of_samples = of_samples is not None, records if of_samples is None else of_samples
     found: dict[str, Any] = {
-        "rules": _limit_rules(model, of_samples)
+        "rules": _study_rules(model)
+        + _limit_rules(model, of_samples)
         + _balance_rules(model, of_samples)
         + _control_rules(model),
         "set_aside": set_aside(model),
@@ -223,15 +235,39 @@ def attributes(
     return {name: json.dumps(value) for name, value in found.items()}
 
 
-def of_runner(runner: Runner, weights: Weights) -> dict[str, str]:
-    """The `attributes` of the rows that a runner has solved."""
+def of_runner(
+    runner: Runner, weights: Weights, warn: Callable[[str], None] = warn
+) -> dict[str, str]:
+    """The `attributes` of the rows that a runner has solved, and the kinds of their zeros."""
     model, rows = runner.model, np.flatnonzero(runner.solved)
+    weights = select(weights, rows)
     with model.pool(runner.resources) as pool:
 
         def sample_of(k: int) -> cpf.Samples:
             return model.operating(model.inputs.features(runner.values[rows[[k]]]), pool)[0]
 
-        return attributes(model, runner.records[rows], sample_of, pool, None, select(weights, rows))
+        found = attributes(model, runner.records[rows], sample_of, pool, None, weights, warn)
+    if "zeros" in found and runner.resources.counter_transfer is not False:
+        found["zero_kinds"] = json.dumps(zeros.kinds(runner.described(), weights))
+    return found
+
+
+class Warnings:
+    """Those of several transfers or studies, so that each is given once."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = defaultdict(list)
+
+    def of(self, name: object) -> Callable[[str], None]:
+        """What to call in place of `warn`."""
+        many_zeros = f"{_ZERO} in most rows. The report says why."
+        return lambda text: self._names[many_zeros if text.startswith(_ZERO) else text].append(
+            f"'{name}'"
+        )
+
+    def give(self) -> None:
+        for text, names in self._names.items():
+            warn(f"{listing(names)}: {text}")
 
 
 def _warnings(
@@ -247,7 +283,7 @@ def _warnings(
         advice = " If the inputs swing widely, add [balance]." * (
             not by_case and not model.settings.balance
         )
-        messages.append(f"TTC is 0{where}: {causes}{advice}")
+        messages.append(f"{_ZERO}{where}: {causes}{advice}")
     if by_case and np.isnan(ttc).any():
         names = listing(model.describe(records[np.isnan(ttc)])["case"])
         is_unknown = np.isnan(ttc[rank_cases(ttc, records["shortfall_mw"])[0]])
@@ -275,33 +311,3 @@ def _warnings(
 
 def _capital(text: str, wanted: int) -> str:
     return text[0].upper() + text[1:] if wanted else text
-
-
-def stored(attrs: Mapping[Any, Any], name: str) -> Any:
-    """One of the findings in a result's attributes; an empty list if it has none."""
-    return json.loads(attrs.get(name, "[]"))
-
-
-def notes(attrs: Mapping[Any, Any], samples: int | None = None) -> list[str]:
-    """The findings in a result's attributes, as lines of a report on so many solved ``samples``."""
-    lines = []
-    if causes := stored(attrs, "zeros"):
-        lines.append("Why TTC is 0 MW:")
-        for cause in causes:
-            share = samples and cause.get("share", cause["count"] / samples)
-            lead = f"{100 * share:4.1f} %  " if share else ""
-            lines.append(f"  {lead}{zeros.in_words(cause)}")
-    if rules := stored(attrs, "rules"):
-        lines += ["Rules in force:", *(f"  {rule}." for rule in rules)]
-    if ignored := stored(attrs, "ignored_limits"):
-        lines.append(f"Disregarded, as broken before any transfer: {listing(ignored, 20)}.")
-    if screening := stored(attrs, "screening"):
-        lines.append(
-            "Screening showed {skipped:,} cases to be safe; a check traced {checked:,} of "
-            "those, and {missed:,} changed an answer.".format(**screening)
-        )
-    lines += [
-        stored(attrs, name) for name in ("set_aside_binds", "exchange", "slack") if name in attrs
-    ]
-    lines += stored(attrs, "unused") + stored(attrs, "unused_inputs")
-    return lines + stored(attrs, "grid_notes")

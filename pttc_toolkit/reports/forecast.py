@@ -1,6 +1,8 @@
 """A forecast in words, as a table of hours, and as JSON."""
 
 import json
+from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ import xarray as xr
 
 from ..display import Summary
 from ..errors import listing
-from . import findings
 from .assessment import POOR_FIT
 from .cases import json_rows
+from .html import Page, Section, closing_sections, path_of
+from .notes import notes_of, stored, zero_causes
 
 SHOWN_HOURS = 72  #: of more, the report shows the first and the last day
 
@@ -76,7 +79,7 @@ def _backtest_table(result: xr.Dataset) -> list[list[str]]:
 def warnings_of(result: xr.Dataset) -> list[str]:
     """Where the figures should not be trusted."""
     messages = []
-    if failed := findings.stored(result.attrs, "failed_levels"):
+    if failed := stored(result.attrs, "failed_levels"):
         shares = result.held_share_above_zero.sel(confidence=failed).values
         pairs = zip(failed, shares, strict=True)
         held = listing(f"at {_percent(level)} % in {100 * share:.0f} %" for level, share in pairs)
@@ -93,8 +96,8 @@ def warnings_of(result: xr.Dataset) -> list[str]:
     return messages
 
 
-def _notes(result: xr.Dataset) -> list[str]:
-    notes = warnings_of(result) + findings.stored(result.attrs, "member_notes")
+def _own_notes(result: xr.Dataset) -> list[str]:
+    notes = warnings_of(result) + stored(result.attrs, "member_notes")
     members, highest = result.members.min().item(), result.confidence.max().item()
     if members * (1 - highest) < 5 - 1e-9:
         notes.append(
@@ -103,7 +106,11 @@ def _notes(result: xr.Dataset) -> list[str]:
         )
     if (result.atc_mw < 0).any():
         notes.append("A negative ATC means that ETC and CBM exceed the TTC at that confidence.")
-    return notes + findings.notes(result.attrs)
+    return notes
+
+
+def _notes(result: xr.Dataset) -> list[str]:
+    return _own_notes(result) + notes_of(result.attrs)
 
 
 def _method(result: xr.Dataset) -> str:
@@ -136,6 +143,50 @@ def summary(result: xr.Dataset, shown: int = SHOWN_HOURS) -> Summary:
     title = json.loads(attrs["study"]).get("title") or "Forecast"
     return Summary(
         title, facts, _hour_table(result, shown), _notes(result), _backtest_table(result)
+    )
+
+
+def _answer(result: xr.Dataset) -> dict[str, str]:
+    one = result.sel(confidence=0.95, method="nearest")
+    atc, level = one.atc_mw.to_series().dropna(), _percent(one.confidence.item())
+    if atc.empty:
+        return {"No ATC": "The solver failed in every hour."}
+    answer = {
+        f"ATC at {level} %": (
+            f"{atc.mean():z,.1f} MW on average over {len(atc):,} hours. It is lowest at "
+            f"{atc.idxmin():%Y-%m-%d %H:%M} ({atc.min():z,.1f} MW), and highest at "
+            f"{atc.idxmax():%Y-%m-%d %H:%M} ({atc.max():z,.1f} MW). "
+            + f"Nothing can be posted in {(atc <= 0).sum():,} of the hours."
+            * bool((atc <= 0).any())
+        ),
+        "Likeliest limiter": "{} ({:,} hours).".format(
+            *Counter(one.limiter.values).most_common(1)[0]
+        ),
+    }
+    if "held_share" in result:
+        answer["Backtest"] = f"That ATC held in {100 * one.held_share.item():.1f} % of the hours."
+    return answer | ({"Caution": " ".join(doubts)} if (doubts := warnings_of(result)) else {})
+
+
+def page(result: xr.Dataset) -> Page:
+    """The report to hand over."""
+    from ..plots import plot_fan
+
+    whole, study = summary(result, result.sizes["time"]), json.loads(result.attrs["study"])
+    limiters = Counter(result.limiter.values.tolist()).most_common(10)
+    by_limiter = [["Likeliest limiter in the tail", "Hours"], *([x, f"{n:,}"] for x, n in limiters)]
+    sections = [
+        Section("Limiters", table=by_limiter),
+        Section("Backtest", table=whole.second_table),
+        Section("Each hour", table=whole.table),
+        Section("Why TTC is 0 MW in some members", items=zero_causes(result.attrs, None)),
+        Section("Data and method", facts=whole.facts),
+        *closing_sections(result.attrs, {"": result.attrs}, _own_notes(result)),
+    ]
+    caption = "ATC of each hour. The darker the shade, the surer it is that the room will be there."
+    subtitle = f"Hourly ATC {path_of(study)}"
+    return Page(
+        whole.title, subtitle, _answer(result), {caption: partial(plot_fan, result)}, sections
     )
 
 

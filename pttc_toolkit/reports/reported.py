@@ -7,7 +7,11 @@ import xarray as xr
 
 from ..datasets import save_dataset
 from ..display import Summary
+from ..errors import InputError
 from ..files import PathLike
+from .html import Page, write_page
+
+NOT_WHOLE = "a report needs the whole result, and this is a part of one."
 
 
 class Reported(xr.Dataset):
@@ -24,6 +28,9 @@ class Reported(xr.Dataset):
     def _summary(self) -> Summary | None:
         raise NotImplementedError
 
+    def _page(self) -> Page:
+        raise NotImplementedError
+
     def _report(self) -> Summary | None:
         with suppress(AttributeError, KeyError):  # a user has dropped something that it reads
             return self._summary()
@@ -32,6 +39,12 @@ class Reported(xr.Dataset):
     def save(self, path: PathLike) -> None:
         """Write the result to netCDF, atomically. `load_result` reads it."""
         save_dataset(xr.Dataset(self.data_vars, self.coords, self.attrs), path, self.KIND)
+
+    def to_html(self, path: PathLike) -> None:
+        """Write the report as one HTML file, with its pictures. It needs no network."""
+        if not self._report():
+            raise InputError(NOT_WHOLE)
+        write_page(self._page(), path)
 
     def __repr__(self) -> str:
         return repr(report) if (report := self._report()) else super().__repr__()

@@ -2,13 +2,14 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import cpf
-from ..display import spoken
+from ..display import at_limit, spoken
 from ..solving.model import Model
 from ..solving.records import shortfall_mw, ttc_mw
 from ..solving.threads import ThreadPool
@@ -17,6 +18,16 @@ from ..weights import Weights, select
 
 CAUSES = 5  #: that are explained
 USUAL_CUTOFF, HIGHEST_CUTOFF = 0.03, 0.05  #: planning tools go no higher
+OVER_SCHEDULED, LOCAL, NO_SOLUTION = "over-scheduled", "local violation", "no solution"
+NO_ROOM, NOT_SORTED = "no room", "not sorted"
+_MEANINGS = {
+    OVER_SCHEDULED: "Less transfer clears every limit.",
+    LOCAL: "No counter-transfer clears every limit at once.",
+    NO_SOLUTION: "The power flow fails before any transfer.",
+    NO_ROOM: "No limit is broken, but nothing can be added.",
+    NOT_SORTED: "The counter-transfer is not known. On a large grid, ask with --counter-transfer.",
+}
+_NO_ROOM_BACK = "no room left to go back"
 
 
 def _of_overload(model: Model, read: cpf.Readings, row: int) -> tuple[str, list[str]]:
@@ -128,3 +139,69 @@ def in_words(cause: dict[str, Any]) -> str:
     if cause["keys"]:
         return f"{text}. To set it aside: {', or '.join(cause['keys'])}."
     return f"{text}. No rule sets it aside."
+
+
+def _commonest(
+    rows: Mapping[str, np.ndarray], chosen: np.ndarray, prefix: str = ""
+) -> dict[str, int]:
+    """The limits that some rows name most often. Only a collapse is told apart by its case."""
+    cases, limits, elements = (rows[prefix + name][chosen] for name in ("case", "limit", "element"))
+    names = (
+        spoken(case, limit, element) if limit == "collapse" else at_limit(limit, element)
+        for case, limit, element in zip(cases, limits, elements, strict=True)
+    )
+    return dict(Counter(filter(None, names)).most_common(3))
+
+
+def kinds(rows: Mapping[str, np.ndarray], weights: Weights) -> list[dict[str, Any]]:
+    """The rows at 0 MW by their kind. ``rows`` holds the variables of `Study.evaluate`."""
+    counter_mw, is_zero = rows["counter_transfer_mw"], rows["ttc_mw"] == 0
+    is_collapse = rows["limit"] == "collapse"
+    tests = {
+        NO_SOLUTION: is_collapse,
+        OVER_SCHEDULED: np.isfinite(counter_mw) & (counter_mw > 0),
+        LOCAL: np.isinf(counter_mw),
+        NOT_SORTED: np.isnan(counter_mw),
+    }
+    kind_of = np.select(list(tests.values()), list(tests), NO_ROOM)
+    found = []
+    for kind in _MEANINGS:
+        if not (chosen := is_zero & (kind_of == kind)).any():
+            continue
+        cleared_mw = counter_mw[chosen & np.isfinite(counter_mw) & (counter_mw > 0)]
+        found.append(
+            {
+                "kind": kind,
+                "count": int(chosen.sum()),
+                "share": float(np.average(chosen, weights=weights)),
+                "limits": _commonest(rows, chosen),
+                "counter_limits": _commonest(rows, chosen, "counter_"),
+                "cleared": len(cleared_mw),
+                "median_counter_mw": float(np.median(cleared_mw)) if len(cleared_mw) else None,
+            }
+        )
+    return found
+
+
+def _counted(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{name} ({count:,})" for name, count in counts.items())
+
+
+def about_kind(found: dict[str, Any]) -> str:
+    """What one of `kinds` means, and which limits stand behind it."""
+    kind, text = found["kind"], _MEANINGS[found["kind"]]
+    text += f" Most often: {_counted(found['limits'])}."
+    if kind == OVER_SCHEDULED:
+        return f"{text} The median counter-transfer is {found['median_counter_mw']:,.1f} MW."
+    if kind == LOCAL:
+        stops = {
+            _NO_ROOM_BACK if x == "generation" else x: n for x, n in found["counter_limits"].items()
+        }
+        return f"{text} What stops a counter-transfer: {_counted(stops)}."
+    return text + f" A counter-transfer makes {found['cleared']:,} secure." * bool(found["cleared"])
+
+
+def kind_in_words(found: dict[str, Any]) -> str:
+    """One of `kinds` as a line of a report."""
+    rows = f"{found['count']:,} row{'s' * (found['count'] > 1)}"
+    return f"{100 * found['share']:4.1f} %  {found['kind']}, {rows}: {about_kind(found)}"

@@ -1,6 +1,7 @@
 """What a study learns once, at its base values: starting points, PTDFs and what it sets aside."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +37,24 @@ class Baseline:
         self.layout, self.is_ready = layout, False
         self.is_large = len(layout.contingencies) > FEW_CASES
         self.likely = np.zeros(0, dtype=int)  #: the cases to trace first, once `survey` has said
+        self._like: Baseline | None = None
+
+    def toward(self, layout: Layout, for_few_rows: bool) -> "Baseline":
+        """That of `Layout.toward`. It takes from this one all that no direction changes.
+
+        For few rows it does not pay to find out which cases are likely to bind.
+        """
+        other = Baseline(layout)
+        if self.is_ready:
+            other._like = self
+            other.likely = self.likely if for_few_rows and self.is_large else other.likely
+        return other
+
+    def lifting(self, layout: Layout) -> "Baseline":
+        """That of `Layout.lifting`, once this one is ready."""
+        other = copy(self)
+        other.layout = layout
+        return other
 
     @property
     def can_screen(self) -> bool:
@@ -90,10 +109,23 @@ class Baseline:
         self.table = self.table.with_starts(list(starts), list(starts.values()))
         return [end for end, _ in found.values()]
 
+    def _take_over(self, like: "Baseline", pool: ThreadPool) -> None:
+        """The operating point, the starts, the outage factors and what is set aside."""
+        for name in ("table", "solved", "ignored", "survey", "cases", "unsolvable"):
+            setattr(self, name, getattr(like, name))
+        own = Injections(self.layout, []).samples(np.zeros((1, 0)))
+        self.sample = replace(like.sample.take([0]), level_mw=own.level_mw, q_per_p=own.q_per_p)
+        self.ptdfs = like.ptdfs and like.ptdfs.toward(self.sample, pool)
+        if not len(self.likely):
+            self.survey = survey(self, pool)
+        self.is_ready, self._like = True, None
+
     def prepare(self, pool: ThreadPool) -> None:
         """Solve the base values, unless that is done."""
         if self.is_ready:
             return
+        if self._like is not None:
+            return self._take_over(self._like, pool)
         rules, limits = self.layout.settings.limits, self.layout.problem.limits
         self.cases, self.ignored = np.arange(len(self.layout.contingencies)), {}
         self.ptdfs, self.unsolvable = None, self.cases[:0]

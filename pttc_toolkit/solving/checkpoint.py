@@ -2,24 +2,24 @@
 
 import hashlib
 import shutil
-import time
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from .. import cpf
-from ..datasets import labelled, load_dataset, save_dataset
+from ..datasets import labelled
 from ..errors import InputError, warn
-from ..files import PathLike, check_writable
+from ..files import PathLike
 from ..grid.digest import fingerprint
 from ..version import __version__
 from . import corrections
+from .checkpoint_files import CheckpointFile
 from .model import Model
 from .records import OF_SAMPLE
 from .threads import spans
 
-INTERVAL_S = 2.0
 #: A stored record: these, with the limit's code for its row, then each interface's flow, and
 #: for each doubtful case whether it was set aside.
 _COLUMNS = (
@@ -69,6 +69,15 @@ def _fingerprints(model: Model, values: np.ndarray) -> dict[str, str]:
     return {"study": study_hash.hexdigest(), "table": table.hexdigest(), "grid": grid.hexdigest()}
 
 
+def _codes_of(model: Model, rows: np.ndarray) -> np.ndarray:
+    return np.append(model.layout.problem.limits.code, -1)[rows]
+
+
+def _rows_of(model: Model, codes: np.ndarray) -> list[int]:
+    row_of = {code: row for row, code in enumerate(model.layout.problem.limits.code.tolist())}
+    return [row_of.get(code, -1) for code in codes.tolist()]
+
+
 def _from_stored(model: Model, table: np.ndarray, columns: tuple[str, ...]) -> np.ndarray:
     edges = np.cumsum([len(columns), len(model.layout.interfaces)])
     table, flows, set_aside = np.hsplit(table, edges)
@@ -76,13 +85,12 @@ def _from_stored(model: Model, table: np.ndarray, columns: tuple[str, ...]) -> n
     records["interface_mw"], records["set_aside"] = flows, set_aside
     for name, values in zip(columns, table.T, strict=True):
         records[name] = values
-    row_of = {code: row for row, code in enumerate(model.layout.problem.limits.code.tolist())}
-    records["limit"] = [row_of.get(code, -1) for code in records["limit"].tolist()]
+    records["limit"] = _rows_of(model, records["limit"])
     return records
 
 
 def _to_stored(model: Model, records: np.ndarray) -> np.ndarray:
-    records["limit"] = np.append(model.layout.problem.limits.code, -1)[records["limit"]]
+    records["limit"] = _codes_of(model, records["limit"])
     return np.column_stack([records[name] for name in (*_COLUMNS, "interface_mw", "set_aside")])
 
 
@@ -102,16 +110,22 @@ def _from_version_1(model: Model, values: np.ndarray, old: np.ndarray) -> np.nda
 
 
 class Checkpoint:
-    """A file that mirrors ``records``, in which a transfer of NaN is not solved yet."""
+    """A file that mirrors ``records`` and ``counters``, in which NaN is not solved yet."""
 
-    def __init__(self, path: PathLike, model: Model, values: np.ndarray, records: np.ndarray):
-        check_writable(path)
-        self.path, self.model, self.records = Path(path), model, records
+    def __init__(
+        self,
+        path: PathLike,
+        model: Model,
+        values: np.ndarray,
+        records: np.ndarray,
+        counters: np.ndarray,
+    ) -> None:
+        self.path, self.model, self.records, self.counters = Path(path), model, records, counters
+        self._file = path if isinstance(path, CheckpointFile) else CheckpointFile(path)
         self.fingerprints = _fingerprints(model, values)
-        self._due, self._warned = time.monotonic() + INTERVAL_S, False
         self._doubted = np.zeros(0, dtype=int), records[:0]  # an earlier release's rows
-        if self.path.exists():
-            self._resume(load_dataset(path, "checkpoint"), values)
+        if (stored := self._file.read(self.fingerprints)) is not None:
+            self._resume(stored, values)
 
     def _resume(self, stored: xr.Dataset, values: np.ndarray) -> None:
         model, rows, table = self.model, stored["row"].values, stored["record"].values
@@ -141,6 +155,9 @@ class Checkpoint:
             self._doubted = rows[doubted], found[doubted]
             rows, found = rows[~doubted], found[~doubted]
         self.records[rows] = found
+        if "counter" in stored:
+            self.counters[rows] = list(map(tuple, stored["counter"].values))
+            self.counters["limit"] = _rows_of(model, self.counters["limit"])
 
     def report_corrections(self) -> None:
         """Warn of an earlier release's rows that have come out otherwise since the last call."""
@@ -156,22 +173,19 @@ class Checkpoint:
                 f"changed {count:,} of its rows, which were solved again."
             )
 
-    def save(self) -> None:
-        """Write the solved rows. A failure only draws a warning, since an error would lose them."""
-        began = time.monotonic()
+    def _stored(self) -> xr.Dataset:
         rows = np.flatnonzero(~np.isnan(self.records["transfer_mw"]))
         variables = {"record": (("row", "field"), _to_stored(self.model, self.records[rows]))}
-        stored = labelled(variables, {"row": rows}, **self.fingerprints, release=__version__)
-        try:
-            save_dataset(stored, self.path, "checkpoint")
-        except (OSError, InputError) as error:
-            if not self._warned:
-                self._warned = True
-                warn(f"The checkpoint was not saved ({error}). The run goes on, and tries again.")
-        ended = time.monotonic()
-        self._due = ended + max(INTERVAL_S, 20 * (ended - began))
+        if not np.isnan((counters := self.counters[rows])["mw"]).all():
+            counters["limit"] = _codes_of(self.model, counters["limit"])
+            variables["counter"] = ("row", "counter_field"), structured_to_unstructured(counters)
+        return labelled(variables, {"row": rows}, **self.fingerprints, release=__version__)
+
+    def save(self) -> None:
+        """Write the solved rows."""
+        self._file.keep(self._stored())
 
     def save_if_due(self) -> None:
-        """Write every few seconds, and so seldom that writing takes 5 % of the time at most."""
-        if time.monotonic() >= self._due:
+        """Write them if that was not done a moment ago."""
+        if self._file.is_due():
             self.save()

@@ -30,7 +30,7 @@ def since_version_1(model: Model) -> bool:
     if (
         slack.sum() > 1
         or network.source is not None
-        or np.isfinite(sources.bound_mw[slack[network.units.node[sources.index]]]).any()
+        or np.isfinite(sources.bound_mw[slack[sources.node]]).any()
     ):
         return True
     closed = branches.in_service.copy()

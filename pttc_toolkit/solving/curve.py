@@ -13,6 +13,13 @@ from .model import Model
 from .records import unsolved, with_intact
 
 
+def _bound(model: Model, record: np.ndarray, sample: cpf.Samples, solver: cpf.Solver) -> tuple:
+    """The bound of the limit that a record names, as a variable with its unit."""
+    job = model.baseline.with_ptdfs(cpf.Jobs.of(0, record["case"], 0.0), sample, solver)
+    read, row = solver.read(model.baseline.table, sample, job, False), record["limit"]
+    return (), read.widened[0, row], {"units": str(read.limits.unit[row])}
+
+
 def trace_curve(
     model: Model, case: int, sample: cpf.Samples, step: float, solver: cpf.Solver
 ) -> xr.Dataset:
@@ -28,6 +35,8 @@ def trace_curve(
             record[0], curve.transfer_mw[:0], curve.voltage[:0], curve.flow_mva[:0], []
         )
     facts = {name: values[0] for name, values in model.describe(record).items()}
+    if record["outcome"][0] == cpf.LIMIT:
+        facts["limit_in_force"] = _bound(model, record[0], sample, solver)
     ending = record["transfer_mw"][0], facts["limit"], facts["element"]
     facts = {"transfer_mw": ("point", curve.transfer_mw)} | facts
     return curve_dataset(model.network, curve, "event_mw", ending, facts)
@@ -117,10 +126,13 @@ def limit_point(
     q_per_p = sample.q_per_p[0, layout.participants.n_sources :]
     for side, mw in zip((layout.sources, layout.sinks), taken, strict=True):
         if side.is_load:
-            powers = zip(side.index, mw * (1 + 1j * q_per_p), strict=True)
+            powers = zip(side.bus, mw * (1 + 1j * q_per_p), strict=True)
             added += [("load", "transfer", bus, mva) for bus, mva in powers]
         else:
-            unit_mw[side.index] += side.sign * mw
+            is_new = side.unit < 0
+            unit_mw[side.unit[~is_new]] += side.sign * mw[~is_new]
+            powers = zip(side.bus[is_new], mw[is_new] + 0j, strict=True)
+            added += [("sgen", "transfer", bus, mva) for bus, mva in powers]
     factor, rating = np.ones(len(end.circuits), complex), np.full(len(end.circuits), np.nan)
     switched = np.zeros(layout.problem.n_nodes)
     switched[layout.banks.node] = sample.zip_mva[0, : len(layout.banks.node), 1] / network.base_mva

@@ -95,7 +95,8 @@ class Injections:
             elif kind == "q":
                 add(j, "load_mvar", at, _parts(load.imag[at]))
             elif kind == "gen":
-                add(j, "unit_mw", at, _parts(np.maximum(unit_mw[at], 0.0)))
+                is_left = ~np.isin(at, network.changes.units_out)
+                add(j, "unit_mw", at, _parts(np.maximum(unit_mw[at], 0.0)) * is_left)
             elif kind in ("inject", "injectq"):
                 add(j, "added_mw" if kind == "inject" else "added_mvar", at, [1.0])
             elif kind in BOUNDS:
@@ -174,7 +175,7 @@ class Injections:
                 added[:, first:, k] = -drawn.T if k == 1 else drawn.T  # to draw Mvar, B is negative
         level, q_per_p = np.zeros((2, rows, len(layout.participants.node)))
         if layout.sinks.is_load:
-            at, first = layout.sinks.index, layout.participants.n_sources
+            at, first = layout.sinks.bus, layout.participants.n_sources
             level[:, first:] = mw = x.load_mw[at].T
             own, usual = _ratio(x.load_mvar[at].T, mw), load_q_per_p(layout.network)[at]
             q_per_p[:, first:] = np.where(self.own_q[at] & (mw > 0), own, usual)

@@ -1,6 +1,7 @@
 """A study's equipment and limits as the solver takes them."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +12,10 @@ from ..grid.lists import Contingency, own_ratings
 from ..grid.network import Network
 from ..studies import sharing
 from ..studies.cases import contingencies
+from ..studies.columns import BOUNDS
 from ..studies.controls import regulation
 from ..studies.limits import bound_factors, interfaces, limits_by_kind
-from ..studies.schema import Settings
+from ..studies.schema import Settings, Transfer
 
 
 def _fleet(network: Network, settings: Settings, range_mw: np.ndarray) -> cpf.Fleet:
@@ -85,14 +87,13 @@ class Layout:
         self.network, self.settings = network, settings
         self.own_contingencies = contingencies(network, settings)
         self.contingencies = [*self.own_contingencies, *more]
-        self.sources, self.sinks, self.participants = sharing.sides(network, settings)
+        self._direct()
         weight, range_mw = sharing.balancing(network, settings)
         self.fleet = _fleet(network, settings, range_mw)
         self.balance_weight = np.pad(weight, (0, len(self.fleet.node) - len(weight)))
         self.regulation = regulation(network, settings)
         self.banks = _banks(network, settings, self.regulation)
         self.interfaces = interfaces(network, settings)
-        self.exchange = sharing.exchange(network, settings)
         self.own_ratings = own = own_ratings(self.contingencies)
         with located("limits"):
             self.limits = limits_by_kind(network, settings.limits, self.interfaces, dynamic, own)
@@ -101,9 +102,35 @@ class Layout:
             with located(f"contingency {case.name}"):
                 _check_generation(network, self.fleet, case)
         self.case_names = np.array([outage.name for outage in self.contingencies], dtype=object)
-        sinks, buses = self.sinks, network.buses
-        if sinks.is_load and sinks.shares is None and (buses.load_mva.real[sinks.index] <= 0).all():
-            raise InputError("transfer.sinks: none of these buses has load. Give sink_shares.")
+        self._like: cpf.Problem | None = None  #: of a layout from which this one is made
+
+    def _direct(self) -> None:
+        self.sources, self.sinks, self.participants = sharing.sides(self.network, self.settings)
+        self.exchange = sharing.exchange(self.network, self.settings)
+
+    def _variant(self) -> "Layout":
+        other = copy(self)
+        other._like = vars(other).pop("problem", self._like)
+        return other
+
+    def toward(self, transfer: Transfer) -> "Layout":
+        """The same grid, cases and limits, for another transfer."""
+        other = self._variant()
+        other.settings = self.settings.model_copy(update={"transfer": transfer})
+        other._direct()
+        return other
+
+    def lifting(self, kind: str, elements: np.ndarray) -> "Layout":
+        """The same, but that some elements have no limit of one kind, in any case or row."""
+        other, limits = self._variant(), self.limits[kind]
+        none = [np.inf, np.inf] if kind in ("thermal", "interface") else [-np.inf, np.inf]
+        bound = np.where(np.isin(limits.elements, elements)[:, None], none, limits.bound)
+        other.limits = self.limits | {kind: limits._replace(bound=bound)}
+        other.bound_factors = {name: x.copy() for name, x in self.bound_factors.items()}
+        for name, factors in other.bound_factors.items():
+            if BOUNDS[name][0] == kind:
+                factors[:, elements] = np.inf
+        return other
 
     @cached_property
     def problem(self) -> cpf.Problem:
@@ -118,7 +145,13 @@ class Layout:
         )
         equipment = self.participants, self.regulation, self.banks
         changes = [change for case in self.contingencies for change in case.changes]
-        sinks = self.sinks.index if self.sinks.is_load else ()
+        sinks = self.sinks.bus if self.sinks.is_load else ()
         return cpf.Problem(
-            self.network, self.fleet, watched, *equipment, changes=changes, sink_buses=sinks
+            self.network,
+            self.fleet,
+            watched,
+            *equipment,
+            changes=changes,
+            sink_buses=sinks,
+            like=self._like,
         )

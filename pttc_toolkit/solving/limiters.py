@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .. import cpf
+from . import counter_transfer
 from .model import Model
+from .one_row import OneRow
 from .records import TIE_MW, unsolved
 from .search import WIDER, Ranking
 from .survey import candidates
@@ -87,11 +89,9 @@ def lowest_pairs(
     return records if len(records) else of_row, of_row  # with none, the transfer meets no limit
 
 
-def limiter_table(
-    model: Model, sample: cpf.Samples, records: np.ndarray, of_row: np.ndarray, pool: ThreadPool
-) -> pd.DataFrame:
+def limiter_table(one: OneRow, records: np.ndarray, of_row: np.ndarray) -> pd.DataFrame:
     """Those records, with each limit's value before the transfer, its bound and its PTDF."""
-    ends = model.describe(records)
+    model, sample, pool, ends = one.model, one.sample, one.pool, one.describe(records, of_row)
     table = pd.DataFrame({name: ends[name] for name in ("case", "limit", "element", "ttc_mw")})
     table[["before", "limit_in_force", "unit", "factor"]] = np.nan, np.nan, "", np.nan
     at_limit = np.flatnonzero(records["outcome"] == cpf.LIMIT)
@@ -104,5 +104,6 @@ def limiter_table(
     table["shortfall_mw"] = ends["shortfall_mw"]
     if "total_mw" in ends:
         table["exchange_mw"] = model.describe(of_row)["exchange_mw"][0]
-        table["total_mw"] = table.exchange_mw + table.ttc_mw
+        table["total_mw"] = counter_transfer.total_mw(table.exchange_mw.to_numpy(), ends)
+    table = table.assign(**{name: x for name, x in ends.items() if name.startswith("counter_")})
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))

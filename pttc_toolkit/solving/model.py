@@ -1,5 +1,6 @@
 """A study made ready for the solver, for one set of input columns."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .. import cpf
 from ..studies.cases import outages_of_spare_branches
 from ..studies.columns import Column
+from ..studies.schema import Transfer
 from .baseline import Baseline
 from .injections import Injections
 from .layout import Layout
@@ -23,6 +25,8 @@ from .search import Ranking, Search
 from .survey import candidates, likely_cases
 from .threads import Resources, ThreadPool
 
+FEW_ROWS = 2
+
 
 class Model:
     """Everything that evaluating a row needs. Threads share it; each brings its own `Solver`."""
@@ -33,10 +37,24 @@ class Model:
         switched = [k for column in columns if column.kind == "status" for k in column.targets]
         more = outages_of_spare_branches(layout.network, layout.settings, switched)
         if more or not np.isin(dynamic, layout.limits["thermal"].elements).all():
-            baseline = Baseline(layout := Layout(layout.network, layout.settings, dynamic, more))
-        self.baseline, self.layout = baseline, layout
-        self.network, self.settings = layout.network, layout.settings
-        self.inputs = Injections(layout, columns)
+            baseline = Baseline(Layout(layout.network, layout.settings, dynamic, more))
+        self._stand_on(baseline, columns)
+
+    def _stand_on(self, baseline: Baseline, columns: list[Column]) -> "Model":
+        self.baseline, self.layout = baseline, baseline.layout
+        self.network, self.settings = self.layout.network, self.layout.settings
+        self.inputs = Injections(self.layout, columns)
+        return self
+
+    def toward(self, transfer: Transfer, n_rows: int) -> "Model":
+        """The model of another transfer. It reuses what this one has solved by now."""
+        baseline = self.baseline.toward(self.layout.toward(transfer), n_rows <= FEW_ROWS)
+        return copy(self)._stand_on(baseline, self.inputs.columns)
+
+    def lifting(self, kind: str, elements: np.ndarray) -> "Model":
+        """This model, which must be ready, but for the limits of one kind at some elements."""
+        baseline = self.baseline.lifting(self.layout.lifting(kind, elements))
+        return copy(self)._stand_on(baseline, self.inputs.columns)
 
     def pool(self, resources: Resources | None = None, lanes: bool = False) -> ThreadPool:
         """Threads to work with, once the base values are solved. ``lanes`` is for many rows."""

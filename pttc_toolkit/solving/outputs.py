@@ -1,4 +1,4 @@
-"""What a batch can give besides TTC: voltages, flows, and the TTC of every case."""
+"""What a batch can give besides TTC: voltages, flows, each case's TTC and each entry's MW."""
 
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ from .threads import ThreadPool
 
 OF_CASES = "case_ttc_mw"
 DIMS = dict.fromkeys(OF_BUSES, "bus") | dict.fromkeys(OF_BRANCHES, "branch") | {OF_CASES: "case"}
+OF_ENTRIES = {"source_mw": "source", "sink_mw": "sink"}
+DIMS |= OF_ENTRIES
 BEFORE_NOSE_MW = 0.01  #: at a nose the voltages are not well defined, so they are taken just before
 OF_MEMORY = 0.7  #: the share of the free memory that the answer may take
 
@@ -96,6 +98,7 @@ class Outputs:
         """Refuse a request whose answer would not fit in memory."""
         sizes = {"bus": len(self.buses), "branch": len(self.branches)}
         sizes["case"] = len(layout.contingencies)
+        sizes |= {side: len(entry_names(layout, side)) for side in OF_ENTRIES.values()}
         needed = 8 * n_rows * sum(sizes[DIMS[name]] for name in self.names)
         remedy = "Choose some buses= or branches=, or evaluate fewer rows at a time."
         check_memory(needed, f"{listing(self.names)} of {n_rows:,} rows", remedy)
@@ -105,8 +108,11 @@ class Outputs:
     ) -> dict[str, np.ndarray]:
         samples, solved = model.operating(model.inputs.features(values), pool)
         found = {}
-        if set(self.names) - {OF_CASES}:
+        if set(self.names) & {*OF_BUSES, *OF_BRANCHES}:
             found = pool.once(lambda solver: self._states(model, samples, solved, records, solver))
+        if sides := [name for name in self.names if name in OF_ENTRIES]:
+            taken = pool.once(partial(_taken, model, samples, records))
+            found |= {name: taken[name] for name in sides}
         if OF_CASES in self.names:
             found[OF_CASES] = _each_case(model, samples, solved, pool)
         return found
@@ -147,12 +153,35 @@ class Outputs:
             "bus": model.network.buses.number[self.buses],
             "branch": np.array(model.network.branch_labels, dtype=object)[self.branches],
             "case": model.layout.case_names[_counted(model)] if OF_CASES in arrays else None,
+            **{side: entry_names(model.layout, side) for side in OF_ENTRIES.values()},
         }
         if OF_CASES in arrays:  # a variable cannot share its name with a dimension
             result = result.rename_vars(case="binding_case")
         variables = {name: (("sample", DIMS[name]), arrays[name]) for name in self.names}
         added = labelled(variables, {DIMS[name]: labels[DIMS[name]] for name in self.names})
         return result.assign(added.data_vars).assign_attrs(at="limit" if self.at_limit else "start")
+
+
+def entry_names(layout: Layout, side: str) -> np.ndarray:
+    """The study's ``source`` or ``sink`` entries, as text."""
+    return np.array([str(x) for x in getattr(layout.settings.transfer, f"{side}s")], dtype=object)
+
+
+def _taken(
+    model: Model, samples: cpf.Samples, records: np.ndarray, solver: cpf.Solver
+) -> dict[str, np.ndarray]:
+    """The MW of each entry at the TTC. They differ from the shares once a member is full."""
+    layout, ttc = model.layout, ttc_mw(records)
+    by_member = np.outer(ttc, np.zeros(len(layout.participants.node)))
+    for row in np.flatnonzero(ttc > 0):
+        model.trace_case(int(records["case"][row]), samples.take([row]), solver, ttc[row])
+        by_member[row] = solver.end_point().delta_p_mw
+    sides = layout.sources, layout.sinks
+    parts = np.split(by_member, [layout.participants.n_sources], axis=1)
+    return {
+        name: mw @ (side.group[:, None] == np.arange(len(entry_names(layout, dim))))
+        for (name, dim), side, mw in zip(OF_ENTRIES.items(), sides, parts, strict=True)
+    }
 
 
 def _counted(model: Model) -> np.ndarray:

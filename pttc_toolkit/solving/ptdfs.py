@@ -1,6 +1,9 @@
 """Each job's PTDFs: those of its case and its row's own branches, with the base values' sharing."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from .. import cpf
 from .threads import ThreadPool, spans
 
 KEPT_VALUES = 30_000_000  #: with more cases times flows, PTDFs are found anew when needed
+FEW_VALUES = 200_000  #: with fewer, outage factors save nothing
 BLOCK = 128  #: cases that are solved at a time
 
 
@@ -15,27 +19,55 @@ class Ptdfs:
     """Those of the file's topology are found once. ``sample`` holds the base values."""
 
     def __init__(
-        self, table: cpf.CaseTable, sample: cpf.Samples, cutoff: float, pool: ThreadPool
+        self,
+        table: cpf.CaseTable,
+        sample: cpf.Samples,
+        cutoff: float,
+        pool: ThreadPool,
+        factors: cpf.OutageFactors | None = None,
     ) -> None:
-        self._table, self._sample, self._cutoff = table, sample, cutoff
+        self._table, self._sample, self._cutoff, self._factors = table, sample, cutoff, factors
         self._closed, self._n_cases = pool.problem.network.branches.in_service, len(table.start_row)
         self._has_flows = pool.problem.limits.n_flows > 0
         shape = self._n_cases, pool.problem.limits.n_flows
         self._kept = np.empty(shape, np.float32) if np.prod(shape) <= KEPT_VALUES else None
-        self.changes = self._changes(sample, pool, self._kept)
+        self.changes = self._changes(sample, pool, self._kept, factors)
         self._latest = b"", self.changes  # planned outages last for many rows
 
+    def toward(self, sample: cpf.Samples, pool: ThreadPool) -> "Ptdfs":
+        """Those of another transfer on the same grid, from outage factors that all can share.
+
+        With no cutoff, the rounding of those factors would decide how overloads rank that no
+        transfer moves.
+        """
+        is_large = self._kept is not None and self._kept.size > FEW_VALUES
+        if self._factors is None and is_large and self._cutoff > 0:
+            plain = self.changes.changes_injections == 0
+            with suppress(RuntimeError):  # series capacitors can make the DC model singular
+                self._factors = cpf.OutageFactors(pool.problem, self._table, plain)
+        return Ptdfs(self._table, sample, self._cutoff, pool, self._factors)
+
     def _changes(
-        self, sample: cpf.Samples, pool: ThreadPool, kept: np.ndarray | None = None
+        self,
+        sample: cpf.Samples,
+        pool: ThreadPool,
+        kept: np.ndarray | None = None,
+        factors: cpf.OutageFactors | None = None,
     ) -> cpf.PtdfChanges:
         base = pool.once(lambda solver: solver.ptdf(self._table, sample, cpf.Jobs.of(0, 0)))[0][0]
 
+        def solve(cases: Any, solver: cpf.Solver) -> tuple[np.ndarray, ...]:
+            return solver.ptdf(self._table, sample, cpf.Jobs.of(0, cases), True)
+
         def look(span: range, solver: cpf.Solver) -> cpf.PtdfChanges:
-            ptdf, *cut_off = solver.ptdf(self._table, sample, cpf.Jobs.of(0, span), True)
+            ptdf, *cut_off = (
+                solve(span, solver) if factors is None else factors.ptdf(span, base, others)
+            )
             if kept is not None:
                 kept[span.start : span.stop] = ptdf
             return cpf.PtdfChanges.of(base, self._cutoff, ptdf, *cut_off)
 
+        others = () if factors is None else pool.once(partial(solve, factors.others))
         return cpf.PtdfChanges.joined(pool.map(look, spans(self._n_cases, BLOCK), "case"))
 
     def _with_branches_of(self, samples: cpf.Samples, rows: np.ndarray) -> cpf.Samples:

@@ -113,7 +113,8 @@ def describe(layout: Layout, records: np.ndarray) -> dict[str, np.ndarray]:
     columns["shortfall_mw"] = shortfall_mw(columns["shortfall_mw"])
     if layout.exchange is not None:
         columns["exchange_mw"] = layout.exchange.total_mw(records["exchange_mw"])
-        columns["total_mw"] = columns["exchange_mw"] + columns["ttc_mw"]
+        total_mw = columns["exchange_mw"] + columns["ttc_mw"]
+        columns["total_mw"] = np.where(records["insecure"], np.nan, total_mw)  # see `with_counter`
     flows = np.where(cpf.is_solved(records)[:, None], records["interface_mw"], np.nan)
     for interface, flow in zip(layout.interfaces, flows.T, strict=True):
         columns[f"interface_{interface.name.replace('/', '_')}_mw"] = flow

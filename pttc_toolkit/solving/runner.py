@@ -16,11 +16,12 @@ import numpy as np
 from .. import cpf
 from ..files import PathLike
 from ..studies.columns import Column
+from . import counter_transfer
 from .baseline import Baseline
 from .checkpoint import Checkpoint
 from .layout import Layout
 from .model import Model
-from .records import ranked
+from .records import ranked, ttc_mw
 from .search import WIDER
 from .threads import Resources, ThreadPool
 
@@ -98,12 +99,16 @@ class Runner:
         self.model, self.values, self.resources = model, values, resources
         self.records = model.blank_records(len(values), resources)
         self.solved = np.zeros(len(values), dtype=bool)  #: the rows requested so far
+        self.counters = counter_transfer.unknown(len(values))
         self._checkpoint, self._is_part = None, False
         self._remote: list[Any] = []  #: the model on the cluster, once it is there
         if resources.checkpoint is not None:
-            self._checkpoint = Checkpoint(resources.checkpoint, model, values, self.records)
+            self._checkpoint = self._mirrored_in(resources.checkpoint)
             if not resources.screening:
                 self.records[self.records["skipped"] > 0] = model.blank_records(1, resources)
+
+    def _mirrored_in(self, path: PathLike) -> Checkpoint:
+        return Checkpoint(path, self.model, self.values, self.records, self.counters)
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         """The records of these rows.
@@ -124,6 +129,17 @@ class Runner:
             safety_factor *= WIDER
             lagging = self.solved & (factor < safety_factor) & (self.records["skipped"] > 0)
             self._solve(np.flatnonzero(lagging), int(self.solved.sum()), safety_factor)
+
+    def described(self) -> dict[str, np.ndarray]:
+        """The solved rows as labelled columns, with their counter-transfers if those are wanted."""
+        layout, records = self.model.layout, self.records
+        rows = np.flatnonzero(self.solved & (ttc_mw(records) == 0) & np.isnan(self.counters["mw"]))
+        if len(rows) and counter_transfer.is_wanted(layout, self.resources):
+            self._work(
+                counter_transfer.counter_transfers, rows, len(rows), self.counters.put, records
+            )
+        columns = self.model.describe(records[self.solved])
+        return counter_transfer.with_counter(layout, columns, self.counters[self.solved])
 
     def _chunks(self, rows: np.ndarray) -> list[np.ndarray]:
         n, cases = len(self.model.network.nodes.slack), len(self.model.layout.contingencies)
@@ -153,7 +169,9 @@ class Runner:
         """The model is a task, not scattered data, so the scheduler can rebuild it if need be."""
         if not self._remote:
             model, submit = self.model, self.resources.client.submit
-            parts = replace(model.network, source=None), model.settings, model.inputs.columns
+            # The workers need only know that there was a pandapower net.
+            source = None if model.network.source is None else True
+            parts = replace(model.network, source=source), model.settings, model.inputs.columns
             self._remote.append(submit(_remote_model, *parts, pure=False))
         return self._remote[0]
 
@@ -161,25 +179,29 @@ class Runner:
         """A quiet runner of some consecutive rows. What it solves, this one has solved too."""
         part = copy(self)
         part.values, part.records = self.values[rows], self.records[rows]
-        part.solved = self.solved[rows]
+        part.solved, part.counters = self.solved[rows], self.counters[rows]
         part.resources, part._is_part = replace(self.resources, progress=False), True
         return part
 
     def save(self, path: PathLike | None = None) -> None:
         """Write the solved rows to a new checkpoint, or else to the runner's own if it has one."""
         if path is not None:
-            Checkpoint(path, self.model, self.values, self.records).save()
+            self._mirrored_in(path).save()
         elif self._checkpoint is not None:
             self._checkpoint.save()
 
     def _solve(self, rows: np.ndarray, total: int, safety_factor: float) -> None:
-        if not len(rows):
-            return
-        work = partial(_search, safety_factor=safety_factor)
+        if len(rows):
+            self._work(partial(_search, safety_factor=safety_factor), rows, total, self._keep)
+
+    def _work(
+        self, work: Work, rows: np.ndarray, total: int, keep: Callable[..., None], *more: np.ndarray
+    ) -> None:
+        """As `each_chunk`, but ``keep`` takes in each answer, and the checkpoint follows."""
         try:
-            with closing(self.each_chunk(work, rows, total)) as solved:
-                for chunk, records in solved:
-                    self._keep(chunk, records)
+            with closing(self.each_chunk(work, rows, total, *more)) as solved:
+                for chunk, answer in solved:
+                    keep(chunk, answer)
                     if self._checkpoint is not None:
                         self._checkpoint.save_if_due()
         finally:

@@ -105,7 +105,7 @@ def _pull_back(
     drawn = by_node[node].T * (1 + impedance * (vm[node] ** 2 - 1) + current * (vm[node] - 1))
     by_mw, by_mvar = by_load[0] - drawn[0] - by_nominal[node], by_load[1] - drawn[1]
     if layout.sinks.is_load:
-        at, first = layout.sinks.index, participants.n_sources
+        at, first = layout.sinks.bus, participants.n_sources
         mw, ratio = sample.level_mw[0, first:], sample.q_per_p[0, first:]
         per_mw = by_ratio[first:] * inputs.own_q[at] / np.where(mw > 0, mw, np.inf)
         by_mw[at] += by_level[first:] - per_mw * ratio

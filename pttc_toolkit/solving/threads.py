@@ -47,6 +47,7 @@ class Resources:
     checkpoint: PathLike | None = None
     progress: bool = True
     screening: bool = True
+    counter_transfer: bool | None = None  #: by default, where it is cheap
 
     def __post_init__(self) -> None:
         jobs = self.n_jobs
@@ -56,7 +57,7 @@ class Resources:
             or not (jobs >= 1 or jobs == -1)
         ):
             raise InputError(f"the number of jobs is {jobs}; give 1 or more, or -1 for all.")
-        for name in ("progress", "screening"):
+        for name in ("progress", "screening", "counter_transfer"):
             if not isinstance(getattr(self, name), Integral | np.bool_ | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}; give True or False.")
         if not isinstance(self.checkpoint, str | os.PathLike | None):

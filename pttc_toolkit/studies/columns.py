@@ -107,7 +107,7 @@ def _loads(network: Network, kind: str, place: str) -> tuple[int, ...]:
 
 def _units_at(network: Network, place: str) -> tuple[int, ...]:
     bus = network.bus_in_label(place)
-    units = network.units_at(bus)
+    units = network.units_at(bus, or_changed=True)
     own = units[network.units.bus[units] == bus]
     if len(units) == 0:
         raise InputError("there is no unit in service at that bus.")
@@ -116,7 +116,7 @@ def _units_at(network: Network, place: str) -> tuple[int, ...]:
     return tuple((own if len(own) else units).tolist())
 
 
-def _holds_slack(network: Network, chosen: Sequence[int]) -> int | None:
+def holds_slack(network: Network, chosen: Sequence[int]) -> int | None:
     """One of the chosen units, if they are all that hold the voltage of some slack."""
     units = network.units
     holding = units.regulates & units.dispatchable & network.nodes.slack[units.node]
@@ -131,9 +131,9 @@ def _unit(network: Network, name: str) -> tuple[int, ...]:
         choices = listing(f"'unit {network.unit_origins[k]}'" for k in found)
         raise InputError(f"{len(found)} units have that name; choose from {choices}.")
     if (k := found[0]) < len(units.node):
-        if not units.dispatchable[k]:
+        if network.is_no_generator(k):
             raise InputError("that is the end of a DC line or an equivalent, which cannot be set.")
-        if network.nodes.slack[units.node[k]] and _holds_slack(network, found) is not None:
+        if network.nodes.slack[units.node[k]] and holds_slack(network, found) is not None:
             raise InputError("that unit is the slack, whose output is a result and not an input.")
     return (k,)
 
@@ -142,7 +142,8 @@ def _branches(network: Network, kind: str, place: str) -> tuple[int, ...]:
     branches = network.branch(place)
     if kind in BOUNDS and len(branches) > 1:
         raise InputError("a three-winding transformer has three ratings, which cannot be set.")
-    if kind == "status" and not network.branches.closable[list(branches)].any():
+    can_close = network.branches.closable[list(branches)].any()
+    if kind == "status" and not (can_close or branches[0] in network.changes.branches_out):
         raise InputError("that branch has an open switch, no impedance or a bus out of service.")
     return branches
 
@@ -214,7 +215,7 @@ def first_overlap(network: Network, columns: Sequence[Column]) -> tuple[int, int
             bus = network.buses.number[target if is_load else network.units.bus[target]]
             return k, j, f"both set {'the load' if is_load else 'a unit'} at bus {bus}"
     given = {target: j for (kind, target), j in owner.items() if kind == "gen"}
-    if (unit := _holds_slack(network, list(given))) is not None:
+    if (unit := holds_slack(network, list(given))) is not None:
         beside = np.flatnonzero(network.units.node == network.units.node[unit]).tolist()
         setting = sorted(given[k] for k in beside if k in given)
         return setting[0], setting[-1], "leave the slack no unit whose output is free"

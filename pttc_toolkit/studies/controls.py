@@ -40,7 +40,9 @@ def _in_file(network: Network) -> dict[str, list[Any]]:
 def _acting(network: Network, settings: Settings) -> dict[str, list[Any]]:
     """Those that are switched on, less those that would fight with units for a bus's voltage."""
     found = {key: x * getattr(settings.controls, key) for key, x in _in_file(network).items()}
-    units, slack, plants = network.units, network.nodes.slack, found["remote_voltage"]
+    units, slack = network.units, network.nodes.slack
+    plants = [x for x in found["remote_voltage"] if x.node in units.node[units.regulates]]
+    found["remote_voltage"] = plants
     remote = {node for plant in plants for node in (plant.node, plant.held_node)}
     held = set(units.node[units.regulates].tolist()) - {plant.node for plant in plants}
     held |= {plant.held_node for plant in plants}

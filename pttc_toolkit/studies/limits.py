@@ -73,7 +73,7 @@ def _rating_set(network: Network, name: str | int, otherwise: np.ndarray) -> np.
     return np.where(np.isfinite(rating) & (branches.buses >= 0), rating, otherwise)
 
 
-def _ratings(network: Network, limits: Limits, after: bool) -> np.ndarray:
+def ratings_in_force(network: Network, limits: Limits, after: bool) -> np.ndarray:
     """The rating of each branch end, from the set in force, or else from the one before it."""
     branches = network.branches
     normal = _rating_set(network, limits.rating, branches.rating_mva)
@@ -90,6 +90,8 @@ def _watched_branches(network: Network, limits: Limits) -> np.ndarray:
     listed = network.lists.monitored.branches
     watched = select_branches(network, limits.monitor_branches or ())
     watched[list(listed or ())] = True
+    for k in np.flatnonzero(watched).tolist() if network.changes.added else ():
+        watched[network.added_beside(k)] = True
     return watched | (limits.monitor_branches is None and listed is None)
 
 
@@ -103,7 +105,7 @@ def _usable(network: Network, limits: Limits, after: bool) -> np.ndarray:
 
 def limit_arrays(network: Network, limits: Limits, after: bool) -> tuple[np.ndarray, np.ndarray]:
     """The band of each node and the rating of each branch end, before or after a contingency."""
-    rating = _ratings(network, limits, after) * _usable(network, limits, after)[:, None]
+    rating = ratings_in_force(network, limits, after) * _usable(network, limits, after)[:, None]
     return _bands(network, limits, after), rating
 
 
@@ -181,15 +183,22 @@ def bound_factors(
     A column takes the place of the normal bound, and any other bound keeps its ratio to it.
     A column of emergency ratings is never raised, as by a factor that only stands in for one.
     """
-    before, normal = _usable(network, limits, False), _ratings(network, limits, False)
+    before, normal = _usable(network, limits, False), ratings_in_force(network, limits, False)
     limit_mw, ones = np.reshape([x.limit_mw for x in flowgates], (-1, 2)), np.ones(len(flowgates))
     sets = [(before, before, ones, ones)]
     for each in _after_contingencies(limits, own):
-        after, ratio = _usable(network, each, True), _ratio(_ratings(network, each, True), normal)
+        after, ratio = (
+            _usable(network, each, True),
+            _ratio(ratings_in_force(network, each, True), normal),
+        )
         never_raised = np.where(np.isinf(after), after, after.clip(max=1))
         sets.append((after * ratio, never_raised, _ratio(limit_mw[:, 1:], limit_mw[:, :1]), ones))
     kinds = "rating", "contingency_rating", "limit", "contingency_limit"
-    return dict(zip(kinds, map(np.array, zip(*sets, strict=True)), strict=True))
+    factors = dict(zip(kinds, map(np.array, zip(*sets, strict=True)), strict=True))
+    for branch, factor in network.changes.rating_factors:
+        factors["rating"][:, branch] *= factor
+        factors["contingency_rating"][:, branch] *= factor
+    return factors
 
 
 def flowgate(
@@ -207,6 +216,11 @@ def flowgate(
         if end in signs or end ^ 1 in signs:
             raise InputError(f"branch {network.branch_labels[end // 2]} is listed twice.")
         signs[end] = 1.0 if bare == label.strip() else -1.0
+    for end, sign in list(signs.items()) if network.changes.added else ():
+        for k in network.added_beside(end // 2):  # it crosses wherever its neighbour does
+            if 2 * k not in signs and 2 * k + 1 not in signs:
+                same_bus = network.branches.buses[k] == network.branches.buses.ravel()[end]
+                signs[2 * k + int(same_bus.argmax())] = sign
     return Flowgate(name, tuple(signs), tuple(signs.values()), limit_mw)
 
 
@@ -217,6 +231,7 @@ def interfaces(network: Network, settings: Settings) -> list[Flowgate]:
         with located(f"interfaces[{position}]"):
             if given.name in found:
                 raise InputError(f"another interface has the name '{given.name}'.")
-            limits = given.limit_mw, given.contingency_limit_mw or given.limit_mw
+            normal_mw = given.limit_mw or np.inf  # with no limit, it only meters
+            limits = normal_mw, given.contingency_limit_mw or normal_mw
             found[given.name] = flowgate(network, given.name, given.branches, limits)
     return list(found.values())

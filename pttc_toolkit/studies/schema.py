@@ -2,9 +2,8 @@
 
 import re
 import zoneinfo
-from collections.abc import Mapping
 from datetime import timedelta, timezone, tzinfo
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -15,11 +14,10 @@ from pydantic import (
     Field,
     StrictBool,
     Tag,
-    ValidationError,
     model_validator,
 )
 
-from ..errors import InputError, located, suggest
+from ..errors import suggest
 from .studyfile import ListFile, as_list_file
 from .values import (
     ANY_CASE,
@@ -35,6 +33,7 @@ from .values import (
     Files,
     Fraction,
     Labels,
+    LocalTime,
     NonNegative,
     Number,
     Positive,
@@ -42,7 +41,6 @@ from .values import (
     RowsOrSwitch,
     frozen,
     listed,
-    plain,
 )
 
 
@@ -58,8 +56,9 @@ class Section(BaseModel):
 class Transfer(Section):
     sources: Annotated[Buses, Field(min_length=1)]
     sinks: Annotated[Buses, Field(min_length=1)]
-    source_shares: tuple[Positive, ...] | None = None
-    sink_shares: tuple[Positive, ...] | None = None
+    source_shares: tuple[NonNegative, ...] | None = None
+    sink_shares: tuple[NonNegative, ...] | None = None
+    source_kind: Annotated[Literal["generation", "injection"], ANY_CASE] = "generation"
     sink_kind: Annotated[Literal["load", "generation"], ANY_CASE] = "load"
     etc_mw: NonNegative = 0.0
     cbm_mw: NonNegative = 0.0
@@ -70,7 +69,16 @@ class Transfer(Section):
             shares, members = getattr(self, f"{side}_shares"), getattr(self, f"{side}s")
             if shares is not None and len(shares) != len(members):
                 raise ValueError(f"{len(members)} {side}s but {len(shares)} {side}_shares")
+            if shares is not None and not sum(shares) >= 1e-9:
+                raise ValueError(f"every one of {side}_shares is 0")
         return self
+
+    def entries(self, side: str) -> dict[int, int | str]:
+        """The ``source`` or ``sink`` entries by position, without those whose share is 0."""
+        shares, entries = getattr(self, f"{side}_shares"), getattr(self, f"{side}s")
+        return {
+            k: x for k, x in enumerate(entries) if shares is None or shares[k] > 1e-12 * sum(shares)
+        }
 
 
 class VoltageRange(Section):
@@ -107,7 +115,7 @@ class Limits(Section):
 class Interface(Section):
     name: Annotated[str, Field(min_length=1)]
     branches: Annotated[Labels, Field(min_length=1)]
-    limit_mw: Positive
+    limit_mw: Positive | None = None
     contingency_limit_mw: Positive | None = None
 
 
@@ -154,6 +162,37 @@ Contingency = Annotated[
     Discriminator(_kind_of_entry),
     BeforeValidator(_spelled_out),
 ]
+
+
+class Change(Section):
+    rate: Labels = ()
+    duplicate: Labels = ()
+    add: str = ""
+    out: Labels = ()
+    factor: Positive | None = None
+    rating_mva: Positive | None = None
+    r_pu: NonNegative = 0.0
+    x_pu: Positive | None = None
+    b_pu: Number = 0.0
+    start: LocalTime | None = None
+    end: LocalTime | None = None
+
+    @model_validator(mode="after")
+    def _one_thing(self) -> Self:
+        takes = {"rate": "factor rating_mva", "add": "r_pu x_pu b_pu rating_mva"}
+        given = {key for key, value in self if value}
+        if len(actions := given & {"rate", "duplicate", "add", "out"}) != 1:
+            raise ValueError("give exactly one of rate, duplicate, add and out")
+        action = actions.pop()
+        if stray := given - {action, "start", "end", *takes.get(action, "").split()}:
+            raise ValueError(f"{min(stray)} does not go with {action}")
+        if self.rate and (self.factor is None) == (self.rating_mva is None):
+            raise ValueError("with rate, give either factor or rating_mva")
+        if self.add and self.x_pu is None:
+            raise ValueError("with add, give the new branch's x_pu")
+        if self.start and self.end and not self.start < self.end:
+            raise ValueError("start must come before end")
+        return self
 
 
 class Balance(Section):
@@ -355,6 +394,7 @@ class Settings(Section):
     title: str = ""
     transfer: Transfer
     contingencies: Annotated[tuple[Contingency, ...], BeforeValidator(listed)] = ()
+    changes: Annotated[tuple[Change, ...], BeforeValidator(listed)] = ()
     subsystems: Files = ()
     monitored: Files = ()
     skip_unresolved: StrictBool = False
@@ -371,46 +411,3 @@ class Settings(Section):
     tap_changers: tuple[TapChanger, ...] = ()
     controls: Controls = Controls()
     data: Data = Data()
-
-
-def _section_in(hint: Any) -> Any:
-    if isinstance(hint, type) and issubclass(hint, Section):
-        return hint
-    return next(filter(None, map(_section_in, get_args(hint))), None)
-
-
-def _explain(error: Any) -> str:
-    path = [part for part in error["loc"] if not re.fullmatch("<.*>", str(part))]
-    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
-    if error["type"] == "extra_forbidden":
-        section: Any = Settings
-        for part in path[:-1]:
-            if isinstance(part, str):
-                section = _section_in(section.model_fields[part].annotation)
-        section = NamedOutage if "<named>" in error["loc"] else section
-        known = [*section.model_fields, *(("network", "extends") if section is Settings else ())]
-        hint = suggest(path[-1], known)
-        if section is not Settings and path[-1] in (*Settings.model_fields, "network", "extends"):
-            hint = " It belongs at the top of the file, before the first [table]."
-        return f"unknown key '{place}'.{hint}"
-    if error["type"] == "missing":
-        return f"'{place}' is missing."
-    message = error["msg"].removeprefix("Value error, ").replace("a valid tuple", "a list")
-    message = re.sub(r"valid dictionary( or instance of \w+)?", "table", message)
-    given = "" if isinstance(error["input"], dict) else f" (got {error['input']!r:.60})"
-    quoted = error["type"] in ("float_type", "bool_type") and isinstance(error["input"], str)
-    hint = " Write it without quotes or a unit." * quoted
-    return f"{place}: {message[0].lower()}{message[1:]}{given}.{hint}"
-
-
-def validate(settings: Mapping[str, Any]) -> Settings:
-    """Check the keys of a study, and name each faulty one. Positions count from 1."""
-    keys = {}
-    for key, value in settings.items():
-        with located(key):
-            keys[key] = plain(value)
-    try:
-        return Settings.model_validate(keys)
-    except ValidationError as error:
-        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError(" ".join(_explain(fault) for fault in faults[:5])) from None

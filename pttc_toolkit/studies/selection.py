@@ -42,6 +42,10 @@ def _group(network: Network, entry: BusName, levels: bool = True) -> np.ndarray 
     text = folded(str(entry))
     if (buses := _named_group(network, text)) is not None:
         return buses
+    if text.startswith("not ") and (inside := _group(network, text[4:], levels)) is not None:
+        if not len(others := np.setdiff1d(np.arange(len(network.buses.node)), inside)):
+            raise InputError(f"'{entry}' leaves no bus.")
+        return others
     if levels and (level := _LEVEL.fullmatch(text)):
         chosen = kv_between(network, float(level[2]), float(level[3] or level[2]))
         if (within := _group(network, level[1] or "all", False)) is None:
@@ -62,7 +66,7 @@ def select_buses(network: Network, entry: BusName) -> np.ndarray:
     """The positions that an entry names.
 
     It is a bus, ``"area 2"``, ``"zone north"``, a subsystem, ``"all"``, or a voltage level, alone
-    or after a group: ``"230 kV"``, ``"area 2 at 100-345 kV"``.
+    or after a group: ``"230 kV"``, ``"area 2 at 100-345 kV"``. ``"not area 1"`` is all the rest.
     """
     buses, subsystems = network.buses, network.lists.subsystems
     is_other = isinstance(entry, str) and not network.may_be_bus(entry)

@@ -9,18 +9,23 @@ from ..cpf import Participants
 from ..errors import InputError, listing, located
 from ..grid.grouping import groups
 from ..grid.network import BusName, Network
-from .schema import Settings
+from .schema import Settings, Transfer
 from .selection import select_buses, select_nodes
+
+Member = tuple[int, int]  #: a unit or -1, and its bus
 
 
 @dataclass(frozen=True)
 class Side:
-    """The sources or the sinks. Each member is a unit or a bus's load, and has a level in MW."""
+    """The sources or the sinks. Each member is a unit, a bus's load, or a new injection."""
 
-    index: np.ndarray  #: positions among the units or the buses
+    unit: np.ndarray  #: -1 for a member that is no unit
+    bus: np.ndarray
+    node: np.ndarray
     is_load: bool
-    sign: float  #: +1 if the transfer raises the level
-    bound_mw: np.ndarray  #: the level at which a member stops
+    sign: float  #: +1 if the transfer raises a member's MW
+    bound_mw: np.ndarray  #: the MW at which a member stops
+    reverse_bound_mw: np.ndarray  #: likewise, in a counter-transfer
     group: np.ndarray  #: the entry of the study that names each member
     shares: np.ndarray | None  #: of each entry
 
@@ -32,20 +37,28 @@ def _p_range(network: Network, limited: bool, slack: bool) -> np.ndarray:
     return np.where(bounded[:, None], network.units.p_range_mw, [-np.inf, np.inf])
 
 
-def _members(network: Network, entry: BusName, is_load: bool) -> np.ndarray:
-    buses = select_buses(network, entry)
-    if is_load:
-        return buses
-    units = np.isin(network.units.bus, buses) & network.units.dispatchable
-    if not units.any():
+def _movable_units(network: Network, entry: BusName, may_lack: bool) -> np.ndarray:
+    units = np.isin(network.units.bus, select_buses(network, entry)) & network.units.dispatchable
+    if not units.any() and not may_lack:
         raise InputError(f"there is no unit in service at {_spoken(entry)}.")
-    if not (movable := units & network.units.controllable).any():
+    if units.any() and not (units & network.units.controllable).any():
         fixed = listing(network.units.origin[units])
         raise InputError(
             f"the only units at {_spoken(entry)} are not controllable ({fixed}). Set their "
             "controllable to True, and give them a max_p_mw."
         )
-    return np.flatnonzero(movable)
+    return np.flatnonzero(units & network.units.controllable)
+
+
+def _members(network: Network, transfer: Transfer, name: str, entry: BusName) -> list[Member]:
+    """Of one entry. A source with a share needs no unit: it is then an injection at each node."""
+    kind, may_lack = getattr(transfer, f"{name}_kind"), name == "source" and transfer.source_shares
+    if kind == "generation" and len(units := _movable_units(network, entry, bool(may_lack))):
+        return list(zip(units.tolist(), network.units.bus[units].tolist(), strict=True))
+    buses = select_buses(network, entry)
+    if kind != "load":
+        buses = buses[np.unique(network.buses.node[buses], return_index=True)[1]]
+    return [(-1, bus) for bus in buses.tolist()]
 
 
 def _spoken(entry: BusName) -> str:
@@ -53,23 +66,30 @@ def _spoken(entry: BusName) -> str:
 
 
 def _side(network: Network, settings: Settings, name: str) -> Side:
-    transfer = settings.transfer
+    transfer, limited = settings.transfer, settings.limits.generator_p
     is_load = name == "sink" and transfer.sink_kind == "load"
     shares = getattr(transfer, f"{name}_shares")
-    group_of: dict[int, int] = {}
+    group_of: dict[Member, int] = {}
     with located(f"transfer.{name}s"):
-        for group, entry in enumerate(getattr(transfer, f"{name}s")):
-            for member in _members(network, entry, is_load).tolist():
+        for group, entry in transfer.entries(name).items():
+            for member in _members(network, transfer, name, entry):
                 if group_of.setdefault(member, group) != group and shares is not None:
                     raise InputError(f"{_spoken(entry)} overlaps another entry with a share.")
-    index = np.array(list(group_of))
+    unit, bus = np.array(list(group_of)).T
     rises = name == "source" or is_load
-    p_range = _p_range(network, settings.limits.generator_p, slack=name == "source")
+    p_range = _p_range(network, limited, slack=name == "source")
+    if rises and limited and settings.balance and settings.balance.floor == "zero":
+        p_range[:, 0] = np.minimum(p_range[:, 0], 0.0)
+    no_unit = [0.0 if is_load else -np.inf, np.inf]
+    low, high = np.vstack([p_range, no_unit])[unit].T
     return Side(
-        index=index,
+        unit=unit,
+        bus=bus,
+        node=np.where(unit >= 0, network.units.node[unit], network.buses.node[bus]),
         is_load=is_load,
         sign=1.0 if rises else -1.0,
-        bound_mw=np.full(len(index), np.inf) if is_load else p_range[index, int(rises)],
+        bound_mw=high if rises else low,
+        reverse_bound_mw=low if rises else high,
         group=np.array(list(group_of.values())),
         shares=None if shares is None else np.array(shares) / sum(shares),
     )
@@ -84,20 +104,26 @@ def load_q_per_p(network: Network) -> np.ndarray:
 def sides(network: Network, settings: Settings) -> tuple[Side, Side, Participants]:
     """The sources, the sinks, and both as the solver sees them."""
     sources, sinks = _side(network, settings, "source"), _side(network, settings, "sink")
-    if not sinks.is_load and np.isin(sinks.index, sources.index).any():
+    if not sinks.is_load and np.isin(sinks.unit, sources.unit).any():
         raise InputError("transfer: a unit cannot be both a source and a sink.")
-    sink_nodes = (network.buses if sinks.is_load else network.units).node[sinks.index]
+    if (
+        sinks.is_load
+        and sinks.shares is None
+        and (network.buses.load_mva.real[sinks.bus] <= 0).all()
+    ):
+        raise InputError("transfer.sinks: none of these buses has load. Give sink_shares.")
     shared = []
-    for side, first in ((sources, 0), (sinks, len(sources.index))):
+    for side, first in ((sources, 0), (sinks, len(sources.unit))):
         if side.shares is not None:
             edges = np.flatnonzero(np.diff(side.group, prepend=-1, append=-1))
             shares = side.shares[side.group[edges[:-1]]]
             shared += list(zip(first + edges[:-1], first + edges[1:], shares, strict=True))
     members = Participants(
-        node=np.concatenate([network.units.node[sources.index], sink_nodes]),
-        n_sources=len(sources.index),
-        unit=np.append(sources.index, np.where(sinks.is_load, -1, sinks.index)),
+        node=np.append(sources.node, sinks.node),
+        n_sources=len(sources.unit),
+        unit=np.append(sources.unit, sinks.unit),
         bound_mw=np.append(sources.bound_mw, sinks.bound_mw),
+        reverse_bound_mw=np.append(sources.reverse_bound_mw, sinks.reverse_bound_mw),
         groups=np.reshape(shared, (-1, 3)),
     )
     return sources, sinks, members
@@ -173,11 +199,11 @@ def _boundary(network: Network, sending: np.ndarray, receiving: np.ndarray) -> n
 
 def exchange(network: Network, settings: Settings) -> Exchange | None:
     """None unless sources and sinks are both given as areas or zones that do not overlap."""
-    transfer = settings.transfer
-    for entry in (*transfer.sources, *transfer.sinks):
-        if not re.match(r"\s*(area|zone|subsystem)\s", str(entry), re.I):
+    sources, sinks = (tuple(settings.transfer.entries(x).values()) for x in ("source", "sink"))
+    for entry in (*sources, *sinks):
+        if not re.match(r"\s*(not\s+)?(area|zone|subsystem)\s", str(entry), re.I):
             return None
-    sending, receiving = (select_nodes(network, x) for x in (transfer.sources, transfer.sinks))
+    sending, receiving = select_nodes(network, sources), select_nodes(network, sinks)
     if (sending & receiving).any():
         return None
     ends, links = network.branches.nodes, network.links

@@ -4,6 +4,7 @@ import copy
 import os
 import re
 from collections.abc import Mapping
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, NoReturn
 
 import numpy as np
@@ -48,6 +49,16 @@ def _ordered(band: tuple[float, float]) -> tuple[float, float]:
     return band
 
 
+def _local_time(value: Any) -> datetime:
+    try:
+        time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        raise ValueError('give a date or a time, such as "2020-07-01 06:00"') from None
+    if time.tzinfo is not None:
+        raise ValueError("give the time on the table's own clock, with no zone")
+    return time
+
+
 def listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | dict) else value
 
@@ -85,6 +96,7 @@ ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word,
 Bus = Annotated[Any, PlainValidator(_bus), PlainSerializer(lambda value: value)]
 Buses = Annotated[tuple[Bus, ...], BeforeValidator(listed)]
 Labels = Annotated[tuple[str, ...], BeforeValidator(listed)]
+LocalTime = Annotated[datetime, BeforeValidator(_local_time)]
 Number = Annotated[float, Field(strict=True, gt=-1e12, lt=1e12)]
 Positive = Annotated[float, Field(strict=True, ge=1e-9, lt=1e12)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, lt=1e12)]

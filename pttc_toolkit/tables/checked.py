@@ -1,6 +1,7 @@
 """A user's tables as the inputs of a study: understood, checked, joined, and without gaps."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..errors import InputError, listing, located, warn
 from ..grid.network import Network
 from ..studies.columns import RESERVED, Column, parse_columns
 from ..studies.schema import Data, Settings
+from ..studies.spells import with_spells
 from ..weights import Weights, select
 from .clocks import in_true_order
 from .headers import Headers, key_of
@@ -66,6 +68,11 @@ class Inputs:
         names += ["members", "etc_mw", "cbm_mw"]
         return replace(self, **{name: select(getattr(self, name), rows) for name in names})
 
+    def changed(self, network: Network, settings: Settings) -> "Inputs":
+        """With the study's timed changes in force."""
+        columns, values = with_spells(network, settings, self.columns, self.values, self.times)
+        return replace(self, columns=columns, values=values)
+
     def weighed(self, given: Any) -> "Inputs":
         """With a user's weight for each row as written, times its length. 0 drops the row."""
         try:
@@ -87,6 +94,44 @@ class Inputs:
         if weights.all():
             return table
         return replace(table.take(weights > 0), dropped=self.dropped + int((weights == 0).sum()))
+
+
+def _rows_at(table: Inputs, hour: Any) -> np.ndarray:
+    if isinstance(hour, Integral):
+        if hour not in table.row:
+            dropped = ", some of which were dropped" * bool(table.dropped)
+            last = len(table.row) + table.dropped - 1
+            raise InputError(f"there is no row {hour}; there are rows 0 to {last}{dropped}.")
+        return np.flatnonzero(table.row == hour)
+    if table.times is None:
+        raise InputError("these rows have no times. Give the row's position, from 0.")
+    try:
+        time = pd.Timestamp(hour)
+    except (TypeError, ValueError):
+        raise InputError(f"the hour is {hour!r}; give a time such as 2020-07-01 14:00.") from None
+    times = table.times
+    if time.tzinfo is not None and table.utc is not None:
+        times, time = table.utc, time.tz_convert(None)
+    if not len(rows := np.flatnonzero(times == time.tz_localize(None))):
+        span = f"{table.times.min():%Y-%m-%d %H:%M} to {table.times.max():%Y-%m-%d %H:%M}"
+        raise InputError(f"no row has the time {hour}; they run from {span}.")
+    if len(rows) > 1:
+        raise InputError(f"the rows {listing(table.row[rows])} all have the time {hour}; give one.")
+    return rows
+
+
+def at_hour(table: Inputs, hour: Any) -> Inputs:
+    """The one row at a time or a position. With neither, the table must have just one."""
+    if hour is not None:
+        if not table.columns:
+            raise InputError("an hour needs a table to be taken from.")
+        with located(table.origin):
+            return table.take(_rows_at(table, hour))
+    if len(table.values) != 1:
+        raise InputError(
+            f"give one row of inputs here, not {len(table.values):,}, or say which hour to take."
+        )
+    return table
 
 
 def _idle_switches(network: Network, columns: list[Column]) -> list[str]:

@@ -15,8 +15,8 @@ from pttc_toolkit.formats import archives
 from pttc_toolkit.formats.matpower.case import from_matrices
 from pttc_toolkit.studies.cases import contingencies
 from pttc_toolkit.studies.limits import limit_arrays
-from pttc_toolkit.studies.schema import validate
 from pttc_toolkit.studies.selection import select_buses
+from pttc_toolkit.studies.validation import validate
 
 TRANSFER = {"sources": [2], "sinks": [4, 5]}
 

@@ -14,7 +14,7 @@ from pttc_toolkit.grid.network import Idle
 from pttc_toolkit.studies.cases import contingencies
 from pttc_toolkit.studies.limits import bound_factors, limit_arrays
 from pttc_toolkit.studies.listfiles import with_lists
-from pttc_toolkit.studies.schema import validate
+from pttc_toolkit.studies.validation import validate
 
 TRANSFER = {"sources": [2], "sinks": [5]}
 

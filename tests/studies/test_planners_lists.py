@@ -15,8 +15,8 @@ from pttc_toolkit.grid.lists import Flowgate
 from pttc_toolkit.studies.cases import contingencies
 from pttc_toolkit.studies.limits import interfaces, limit_arrays, limits_by_kind
 from pttc_toolkit.studies.listfiles import with_lists
-from pttc_toolkit.studies.schema import validate
 from pttc_toolkit.studies.selection import select_buses
+from pttc_toolkit.studies.validation import validate
 
 TRANSFER = {"sources": [2], "sinks": [4, 5]}
 SUB = """COM the seller, the buyer and the rest

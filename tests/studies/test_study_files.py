@@ -4,8 +4,8 @@ import pytest
 
 from pttc_toolkit.errors import InputError, PttcWarning
 from pttc_toolkit.studies import studyfile
-from pttc_toolkit.studies.schema import validate
 from pttc_toolkit.studies.studyfile import MAX_DEPTH, read_study
+from pttc_toolkit.studies.validation import validate
 
 SMALL = """title = "Süd"
 network = "matpower:case9"

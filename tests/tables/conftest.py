@@ -1,7 +1,7 @@
 import pytest
 
 from pttc_toolkit.formats.load import load_network
-from pttc_toolkit.studies.schema import validate
+from pttc_toolkit.studies.validation import validate
 from pttc_toolkit.tables.checked import read_inputs
 
 PLANTS = {

@@ -16,7 +16,7 @@ from pttc_toolkit.formats.matpower.case import from_matrices
 from pttc_toolkit.solving.injections import Injections
 from pttc_toolkit.solving.layout import Layout
 from pttc_toolkit.studies.columns import base_value
-from pttc_toolkit.studies.schema import validate
+from pttc_toolkit.studies.validation import validate
 from pttc_toolkit.tables.checked import read_inputs
 
 

@@ -14,8 +14,8 @@ import xarray as xr
 
 from pttc_toolkit.errors import InputError, PttcWarning
 from pttc_toolkit.formats.load import load_network
-from pttc_toolkit.studies.schema import validate
 from pttc_toolkit.studies.studyfile import find_study, read_study
+from pttc_toolkit.studies.validation import validate
 from pttc_toolkit.tables import cells, delimited, formats, workbooks
 from pttc_toolkit.tables.checked import read_inputs
 

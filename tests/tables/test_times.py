@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pttc_toolkit.cli import _arguments
+from pttc_toolkit.cli.arguments import parse_arguments
 from pttc_toolkit.errors import InputError, PttcWarning
 
 HOURS = pd.date_range("2024-03-12", periods=48, freq="h")
@@ -206,5 +206,5 @@ def test_tables_that_do_not_fit_are_refused(read, saved, other, message):
     ],
 )
 def test_study_may_follow_the_tables_on_the_command_line(words):
-    args = _arguments(["assess", *words.split()])
+    args = parse_arguments(["assess", *words.split()])
     assert (args.study, args.data) == ("ieee118", ["a.csv", "b.csv"])

@@ -8,6 +8,7 @@ from ..frames.codes import CLEAR, COLLAPSE, FAILED, LIMIT
 from ..frames.work import Workspace
 from ..jit import entry, kernel, sign_of
 from ..jobs.loading import load_job, pass_first_point, report, start_job, stop_of, upper_sign
+from ..jobs.reverse import judge
 from ..jobs.warm_start import has_fallen_far
 from ..limits.margins import FIRST_REACTIVE, GOAL, measure, worst_limit
 from ..powerflow.corrector import (
@@ -250,13 +251,27 @@ def _bring_up_to_date(w: Workspace, lam: float) -> None:
     measure(w, 1.0)
 
 
+@kernel
+def _move_base(w: Workspace, stop: float) -> float:
+    """Take the injections at a transfer for those before any. Returns that transfer."""
+    lam = min(stop, capacity(w))
+    dispatch(w, lam)
+    for i in range(len(w.now.injection)):
+        w.direction.base[i] = w.now.injection[i].p, w.now.injection[i].q
+    return lam
+
+
 @entry
 def trace_each(w: Workspace) -> None:
     """Trace the jobs ``w.jobs.todo``. The workspace keeps the last one's end point."""
     for k in range(len(w.jobs.todo)):
         job = w.jobs.todo[k]
         load_job(w, job)
-        outcome = _solve_base(w, job)
+        outcome, stop, begin = _solve_base(w, job), stop_of(w, job), 0.0
+        may_move = w.jobs.reverses and len(w.intact_curve.lam) == 0
+        if outcome != CLEAR and may_move:  # there may be a solution at the counter-transfer
+            begin, stop = _move_base(w, stop), 0.0
+            outcome = _solve_base(w, job)
         w.arc.last_event = NOSE
         lam, event, insecure = 0.0, -1, outcome == COLLAPSE
         if outcome == CLEAR:
@@ -265,10 +280,12 @@ def trace_each(w: Workspace) -> None:
             if broken >= 0 and not w.jobs.passes_limits:
                 outcome, event, insecure = LIMIT, w.margins.first_limit + broken, True
             else:
-                lam, outcome, event = _continue(w, stop_of(w, job))
+                lam, outcome, event = _continue(w, stop)
             _bring_up_to_date(w, lam)
+            if w.jobs.reverses and outcome != COLLAPSE:
+                event, insecure = judge(w, job)
         else:
             w.log.count = 0
-        report(w, job, lam, outcome, event, insecure)
+        report(w, job, begin + lam, outcome, event, insecure)
         if w.interrupted:
             return

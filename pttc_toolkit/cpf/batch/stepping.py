@@ -4,9 +4,10 @@ from ..frames.codes import CLEAR, DEFERRED, GENERATION, LIMIT, UNLIMITED
 from ..frames.work import Workspace
 from ..jit import Mask, Value, anywhere, greatest, kernel, least, root, where
 from ..limits.margins import FIRST_REACTIVE, clearance, deepest_dip
-from ..powerflow.direction import SINKS, SOURCES, capacity, free_weight, next_p_limit
+from ..powerflow.direction import capacity, free_weight, next_p_limit
 from ..powerflow.newton import advance
 from ..powerflow.q_limits import Q_SCALE
+from ..powerflow.sides import SINKS, SOURCES
 from .folds import close_enough, may_have_folded, step_near_fold, way_to_nose
 from .lanes import RUNNING, accept, copy_lanes, finish
 

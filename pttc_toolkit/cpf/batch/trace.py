@@ -11,7 +11,7 @@ neighbours.
 """
 
 from ..controls.moves import any_overshot, apply_move, begin_regulating, propose_move
-from ..frames.codes import AFTER, COLLAPSE, DEFERRED, LIMIT, UNLIMITED
+from ..frames.codes import AFTER, CLEAR, COLLAPSE, DEFERRED, LIMIT, UNLIMITED
 from ..frames.work import Workspace
 from ..jit import (
     WIDTH,
@@ -26,7 +26,7 @@ from ..jit import (
     least,
     where,
 )
-from ..jobs import loading, warm_start
+from ..jobs import loading, reverse, warm_start
 from ..limits.margins import FIRST_REACTIVE, measure, worst_limit
 from ..powerflow import newton
 from ..powerflow.direction import dispatch
@@ -43,6 +43,7 @@ MAX_BRANCH_ANGLE = 0.25
 MAX_VOLTAGE = 0.06
 WILD = 3.0  #: a Newton step this many times as long may land on another branch of solutions
 ROUGH = 1e-4  #: the largest summed mismatch of a point that only shows the limits to be far off
+NO_TRANSFER = 1e-12  #: stands for a counter-transfer of 0, which must differ from the first point
 
 
 @kernel
@@ -122,6 +123,19 @@ def _move_control(w: Workspace, move: int) -> None:
 
 
 @kernel
+def _reverse(w: Workspace) -> None:
+    """Jump from a lane's first point to its counter-transfer, or else judge the limits there."""
+    lane, job = w.lanes, int(w.lanes.job)
+    if w.now.lam == 0.0:
+        loading.pass_first_point(w, job, True)
+        w.now.lam, lane.has_arrived = greatest(last_lambda(w), NO_TRANSFER), 0.0
+        lane.exactness = 1.0
+    elif lane.outcome == RUNNING:
+        event, w.jobs.result[job].insecure = reverse.judge(w, job)
+        lane.outcome, lane.reached, lane.event = CLEAR, w.now.lam, event
+
+
+@kernel
 def _arrive(w: Workspace) -> bool:
     """Deal with one lane's point that has no step behind it. Says whether its limits changed."""
     lane, move = w.lanes, propose_move(w)
@@ -134,6 +148,9 @@ def _arrive(w: Workspace) -> bool:
     if lane.n_points > 0.0:
         if lane.worst_margin < 0.0:  # the move broke a limit
             lane.outcome = DEFERRED
+        return False
+    if w.jobs.reverses:
+        _reverse(w)
         return False
     is_near = lane.worst_margin < w.limits.most_allowance and lane.outcome == RUNNING
     broken = loading.pass_first_point(w, int(lane.job), is_near)
@@ -240,6 +257,7 @@ def trace_batches(w: Workspace) -> None:
                 continue
             if outcome != IDLE:
                 lam, insecure = max(lane.reached, 0.0), lane.reached == -1.0
+                insecure |= w.jobs.result[job].insecure > 0.0  # as `_reverse` found
                 loading.report(one, job, lam, outcome, int(lane.event), insecure)
                 lane.outcome = IDLE
             if begun < len(w.jobs.todo):

@@ -4,6 +4,7 @@ from ..frames.codes import UNLIMITED
 from ..frames.work import Workspace
 from ..jit import Value, greatest, inlined, kernel, least, where
 from ..powerflow.q_limits import Q_SCALE, set_bus_type
+from ..powerflow.sides import sign_of_participant
 
 NUDGE = 1e-9  #: of transfer, so that a unit at a kink is on the line that follows
 
@@ -52,7 +53,7 @@ def dispatch_curves(w: Workspace, next_kink: Value) -> Value:
         m, unit = w.curves.participant[k], w.ranges.unit[k]
         mw, mw_rate = unit.start, 0.0 * unit.start
         if m >= 0:
-            kept = unit.kept * (1.0 if m < w.transfer.side_start[1] else -1.0)
+            kept = unit.kept * sign_of_participant(w, m)
             mw += kept * w.direction.delta_p[m]
             mw_rate = kept * w.direction.participation_factor[m]
         next_kink = least(next_kink, _find_stretch(w, k, mw, mw_rate))

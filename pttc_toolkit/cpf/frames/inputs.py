@@ -67,8 +67,9 @@ class Transfer(Frame):
 
     side_start = ints(3)  #: where the sources begin, the sinks begin and the sinks end
     bus = ints("participants")
-    unit = ints("participants")  #: -1 for a load
+    unit = ints("participants")  #: -1 for a load, or for a source that has no unit
     bound_mw = floats("participants")  #: the level at which it stops
+    reverse_bound_mw = floats("participants")  #: likewise, in a counter-transfer
     group = ints(
         "groups", columns="begin end"
     )  #: the participants that have one share between them
@@ -188,6 +189,7 @@ class JobList(Frame):
     stores_warm_start = ints()
     passes_limits = ints()
     passes_noses = ints()
+    reverses = ints()
     todo = ints("todo")
     result = floats("jobs", columns=RESULT)
     interface_mw = floats("jobs", "interfaces")

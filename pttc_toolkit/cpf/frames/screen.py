@@ -120,6 +120,7 @@ class Screen(Frame):
     # The limits.
     edge = varying_singles("bands", 2)
     bands_count = varying_singles()
+    capacity_counts = varying_singles()  #: 0 if an earlier case is at 0 MW, and so binds first
     band_seen = varying_singles(2, "bands", columns="value deviation last_step")  #: by state % 2
     n_listed = ints()
     listed = ints("flows")  #: the flows that may count in any lane

@@ -8,10 +8,10 @@ from ..frames.codes import AFTER, BEFORE, GENERATION, ISLAND, NO_LOAD, UNLIMITED
 from ..frames.work import CaseState, Workspace
 from ..jit import kernel
 from ..limits.monitoring import initial_violation, load_limits, read_out
-from ..powerflow.balance import balance, weigh_participants
-from ..powerflow.direction import SINKS
+from ..powerflow.balance import balance, reverse_headroom, weigh_participants
 from ..powerflow.flows import end_flow
 from ..powerflow.islands import energise
+from ..powerflow.sides import SINKS
 from . import warm_start
 
 
@@ -40,6 +40,8 @@ def load_dispatch(w: Workspace, sample: int) -> None:
     s, eq, direction, per_mw = w.case, w.equations, w.direction, w.grid.per_mw
     balance(s, sample)
     weigh_participants(s, sample)
+    if w.jobs.reverses:
+        reverse_headroom(s, sample)
     load_injections(w)
     for j in range(len(eq.zip_load)):
         load, more = w.samples.zip_mva[sample, j], s.zip_change[j]

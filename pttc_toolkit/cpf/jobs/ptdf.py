@@ -6,8 +6,8 @@ from ..frames.work import CaseState, DcFlow, Workspace
 from ..jit import WIDTH, entry, in_lane, kernel, where
 from ..limits import kinds
 from ..powerflow.balance import balance, takes_part, weigh_participants
-from ..powerflow.direction import SINKS, SOURCES
 from ..powerflow.islands import energise
+from ..powerflow.sides import SINKS, SOURCES
 from .loading import load_topology
 
 LEAST_DETOUR = 1e-4  #: if other paths take less of a flow across a branch, it may be a bridge

@@ -5,7 +5,7 @@ from ..frames.codes import AT_SLACK, UNLIMITED
 from ..frames.work import CaseState
 from ..jit import kernel
 from .actions import apply_actions, clear_actions, find_actions
-from .direction import SINKS
+from .sides import SINKS
 
 IDLE_WEIGHT = 1e-10  #: that of a unit at 0 MW: it takes nothing until the others are full
 
@@ -222,7 +222,7 @@ def weigh_participants(s: CaseState, sample: int) -> None:
         if u >= 0:
             sign = 1.0 if m < transfer.side_start[SINKS] else -1.0
             s.headroom[m] = sign * (transfer.bound_mw[m] - s.level[m])
-        elif sinks_have_shares or s.level[m] > 0.0:
+        elif sinks_have_shares or s.level[m] > 0.0 or m < transfer.side_start[SINKS]:
             s.headroom[m] = 2.0 * UNLIMITED
         else:
             s.weight[m], s.headroom[m] = 0.0, 0.0
@@ -237,3 +237,16 @@ def weigh_participants(s: CaseState, sample: int) -> None:
         _leave_room_for_imbalance(s)
     for m in range(len(s.level)):
         s.headroom[m] = max(s.headroom[m], 0.0) if takes_part(s, m) else 0.0
+
+
+@kernel
+def reverse_headroom(s: CaseState, sample: int) -> None:
+    """Replace each participant's headroom by how far a counter-transfer can move it back."""
+    transfer = s.transfer
+    for m in range(len(s.level)):
+        level, falls = s.level[m], m < transfer.side_start[SINKS] or transfer.unit[m] < 0
+        if s.imbalance_share[m] > 0.0:  # a slack also gives what the file's dispatch lacks
+            lacking = max(-s.samples.losses_mw[sample, s.grid.base_island[transfer.bus[m]]], 0.0)
+            level += s.imbalance_share[m] * (s.imbalance[s.transfer_island] + lacking)
+        room = (level - transfer.reverse_bound_mw[m]) * (1.0 if falls else -1.0)
+        s.headroom[m] = max(room, 0.0) if takes_part(s, m) and s.weight[m] > 0.0 else 0.0

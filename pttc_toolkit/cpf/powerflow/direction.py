@@ -4,9 +4,9 @@ from ..controls.curves import dispatch_curves
 from ..frames.codes import UNLIMITED
 from ..frames.work import Direction, Workspace
 from ..jit import Value, anywhere, greatest, inlined, kernel, least, where
+from .sides import SINKS, SOURCES, sign_of_participant
 
 TINY = 1e-11  #: headroom that counts as none
-SOURCES, SINKS = 0, 1
 
 
 @kernel
@@ -69,7 +69,7 @@ def free_weight(w: Workspace, side: int) -> Value:
 def _add_participant(w: Workspace, m: int, i: int, share: Value) -> None:
     """Add at a bus some share of what a participant has taken, and of its part of the next MW."""
     direction, injection, slope = w.direction, w.now.injection[i], w.direction.slope[i]
-    sign = share * (1.0 if m < w.transfer.side_start[SINKS] else -1.0)
+    sign = share * sign_of_participant(w, m)
     injection.p += sign * direction.delta_p[m]
     injection.q += sign * direction.q_per_p[m] * direction.delta_p[m]
     slope.p += sign * direction.participation_factor[m]

@@ -7,8 +7,9 @@ from ..frames.work import Workspace
 from ..jit import Array, in_lane, kernel, sign_of
 from ..jobs.loading import load_dispatch
 from ..limits.monitoring import is_monitored
-from ..powerflow.direction import SINKS, capacity, next_p_limit
+from ..powerflow.direction import capacity, next_p_limit
 from ..powerflow.islands import energise
+from ..powerflow.sides import SINKS
 from .kinks import detour
 
 
@@ -79,7 +80,7 @@ def _redispatch(w: Workspace, c: Screen, lane: int, sample: int, case: int) -> b
     energise(s, sample, case)
     load_dispatch(w, sample)
     one.capacity = capacity(w) - intact.lam[states - 1]
-    if one.capacity <= 1e-5:
+    if one.capacity <= 1e-5 and one.capacity_counts:
         return False
     for i in range(len(s.island)):
         if not s.island_is_live[s.island[i]]:

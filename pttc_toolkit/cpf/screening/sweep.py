@@ -82,6 +82,7 @@ def _screen_batch(w: Workspace, c: Screen, job: int, count: int, tier: int) -> N
         list_flows(w, c, lane, asked.cases[c.position[lane]])
     for lane in range(count):
         case = asked.cases[c.position[lane]]
+        in_lane(c, lane).capacity_counts = not 0 <= asked.last_case[job] < case
         load_case(w, c, lane, sample, case, is_usual)
         in_lane(c, lane).bands_count = case <= asked.last_case[job]
     shortfall = w.grid.per_mw * asked.shortfall_mw[job]

@@ -311,7 +311,8 @@ def to_pandapower(network: Network, point: OperatingPoint) -> Any:
     )
     reached = np.abs(point.voltage_pu)
     vm_pu = np.where(reached > 0, reached, network.nodes.v_set_pu)[network.units.node]
-    net = (_from_model if network.source is None else _from_source)(network, point, vm_pu)
+    is_as_read = network.source is not None and not network.changes.words
+    net = (_from_source if is_as_read else _from_model)(network, point, vm_pu)
     for element, create in (("load", pp.create_loads), ("sgen", pp.create_sgens)):
         if rows := [added[1:] for added in point.added if added[0] == element and added[3] != 0]:
             names, buses, power = (np.array(column) for column in zip(*rows, strict=True))
