@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run forecast test lint lab
+.PHONY: run forecast test lint lab docs
 
 run: .venv/core
 	$(BIN)/pttc assess ieee118
@@ -23,6 +23,12 @@ lint: .venv/lint
 lab: .venv/lab
 	$(BIN)/jupyter lab notebooks/01_tour.ipynb
 
+# Always from scratch: a page that is not read again would hide a link that has broken since.
+docs: .venv/docs
+	rm -rf build/docs build/jupyter_execute
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site . build/docs
+	@echo "Open build/docs/index.html"
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -30,6 +36,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-.venv/test .venv/lint .venv/lab: pyproject.toml | $(BIN)/python
+.venv/test .venv/lint .venv/lab .venv/docs: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$(@F)]"
 	touch $@ .venv/core

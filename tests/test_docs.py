@@ -19,7 +19,7 @@ LONG = ("reproduce", "figures", "--scheduler")  # tested elsewhere
 
 
 def commands(text):
-    lines = [shlex.split(line, comments=True) for line in text.splitlines()]
+    lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
     return [line[1:] for line in lines if line[:1] == ["pttc"] and not set(LONG) & set(line)]
 
 
@@ -62,6 +62,16 @@ def test_the_api_page_lists_the_public_surface():
     assert all(hasattr(pttc, name) for name in pttc.__all__)
 
 
+def undocumented(keys, text):
+    """The keys that the text never shows as code: alone, as a table, or being set."""
+    toml = [body for language, _, body in BLOCK.findall(text) if language == "toml"]
+    code = "\n".join(toml + re.findall(r"`([^`]+)`", BLOCK.sub("", text)))
+    shown = re.findall(r"^\[*(?:\w+\.)?(\w+)\]*$", code, re.M) + re.findall(r"(\w+) = ", code)
+    for fields in re.findall(r"\{ ([\w, ]+) \}", code):
+        shown += fields.split(", ")
+    return sorted(set(keys) - set(shown))
+
+
 def test_every_study_key_is_documented():
     text = "".join(
         (ROOT / "docs" / name).read_text("utf-8") for name in ("study-file.md", "tables.md")
@@ -69,5 +79,10 @@ def test_every_study_key_is_documented():
     sections = [
         x for x in vars(schema).values() if isinstance(x, type) and issubclass(x, schema.Section)
     ]
-    keys = {key for section in sections for key in section.model_fields}
-    assert [key for key in keys if not re.search(rf"\b{key}\b", text)] == []
+    assert undocumented([key for section in sections for key in section.model_fields], text) == []
+
+
+def test_a_key_that_is_only_a_word_is_not_documented():
+    text = "Take a step, and `name` it `max speed`. Set `[[wind]]`, `{ a, b }` and `cutoff = 0`."
+    keys = ["a", "cutoff", "max", "name", "step", "wind"]
+    assert undocumented(keys, text) == ["max", "step"]
