@@ -34,6 +34,7 @@ include_patterns = [
 ]
 exclude_patterns = [".*", "build"]  # saves a walk through the virtualenv
 
+smartquotes_action = "D"  # dashes only: quotes around a value must stay as they are typed
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"
@@ -45,7 +46,8 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types, with shapes and units
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # keeps the underscore of `coef_`
+napoleon_use_param = False  # it would repeat the text of parameters that share an entry
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 

@@ -8,8 +8,13 @@ from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.util import logging
 
 TAG = re.compile(r"\\tag\{(.*?)\}")  # the paper's equation number, which docutils does not read
-#: Commands that Jupyter knows and docutils does not, with what takes their place.
-SPELLINGS = {TAG: "", r"\\dots\b": r"\\ldots", r"(\\[bB]igg?)\b": r"\1l"}
+#: Commands that Jupyter draws and docutils does not, with what takes their place.
+SPELLINGS = {
+    TAG: "",
+    r"\\dots\b": r"\\ldots",
+    r"(\\[bB]igg?)\b": r"\1l",
+    r"\\Vert\b": r"\\text{‖}",  # as an operator, it would grow to the height of the whole line
+}
 
 
 def mathml(node, as_block):
