@@ -14,8 +14,8 @@ BASE = ["version", "errors", "files", "display", "weights", "datasets"]
 APART = ["plots", "pce", "inputs"]  # these know nothing of grids, or of each other
 ABOVE = [
     *("grid", "cpf", "formats", "continuation", "studies", "tables", "solving", "reports"),
-    *("transfers", "study", "template", "assessment", "forecasting", "comparison", "results"),
-    *("reproduction", "cli"),
+    *("transfers", "study", "first_study", "template", "assessment", "forecasting"),
+    *("comparison", "results", "reproduction", "cli"),
 ]
 ORDER = [*BASE, *APART, *ABOVE]
 
