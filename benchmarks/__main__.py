@@ -22,7 +22,18 @@ import pttc_toolkit as pttc
 from pttc_toolkit.cpf import WIDTH
 from pttc_toolkit.solving.threads import Resources
 
-from . import controls, forecasts, peers, processes, rare, reading, screening, sweeps, year
+from . import (
+    controls,
+    forecasts,
+    peers,
+    planning,
+    processes,
+    rare,
+    reading,
+    screening,
+    sweeps,
+    year,
+)
 from .year import Table
 
 DOCS = processes.ROOT / "docs"
@@ -228,6 +239,16 @@ def control_cost(texas: Path | None) -> Table:
     return controls.cost(texas) if texas else [["Shunts"], ["needs --texas"]]
 
 
+def many_transfers(rts: Path | None) -> Table:
+    """Every pair of neighbouring areas, on one thread"""
+    return planning.many(rts)
+
+
+def counter_transfers(rts: Path | None) -> Table:
+    """Ten over-scheduled hours of RTS-GMLC, solved by pandapower at their counter-transfers"""
+    return planning.counter_transfers(rts) if rts else [["Hour"], ["needs --rts"]]
+
+
 def _markdown(found: Table | list[Table]) -> str:
     tables: Any = [found] if isinstance(found[0][0], str) else found
     options: Any = {"headers": "firstrow", "tablefmt": "github", "disable_numparse": True}
@@ -255,6 +276,7 @@ def main() -> None:
     every: list[Callable[..., Any]] = [outages, growth, speed, endings, threads, startup, memory]
     every += [outputs, rare_events, fit, tables, screened, directed, texas_year]
     every += [backtests, forecast_day, control_agreement, control_cost]
+    every += [many_transfers, counter_transfers]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", help="run these parts alone")

@@ -183,4 +183,4 @@ from **{atc.min():.0f} MW in {atc.idxmin()}** to **{atc.max():.0f} MW in {atc.id
 run.save(stored)
 
 # %% [markdown]
-# **Next:** [Tomorrow's ATC, hour by hour](19_forecast.ipynb).
+# **Next:** [Every border, every bus, and two transfers at once](21_transfers.ipynb).

@@ -432,7 +432,7 @@ class Study:
         return runner, labelled(variables, table.coords(), **found)
 
     def _one_row(
-        self, inputs: Any, hour: Any, resources: Resources | None = None
+        self, inputs: Any, hour: Any = None, resources: Resources | None = None
     ) -> AbstractContextManager[OneRow]:
         table = at_hour(self._read(inputs), hour)
         return one_row(self._model(table.columns), table.values, resources)

@@ -132,7 +132,7 @@ def test_assess_prints_json_and_saves_the_same_figures(capsys):
             "evaluate nine.toml --data good.csv --out o.csv --checkpoint gap.csv",
             "not a readable netCDF",
         ),
-        ("assess nine.toml --data good.csv --out net.json", "writes netCDF; name a .nc file"),
+        ("assess nine.toml --data good.csv --out net.json", "name a .nc or .html file"),
         ("assess nine.toml --data good.csv --out bus.toml", "writes netCDF"),
         ("assess nine.toml --data good.csv --out gap.csv", "writes netCDF"),
         ("evaluate nine.toml --data good.csv --out grid.M", "writes CSV; name a .csv file"),
@@ -142,7 +142,7 @@ def test_assess_prints_json_and_saves_the_same_figures(capsys):
         ("check nine.toml --out grid.uct", "writes CSV"),
         ("check nine.toml --out findings.pdf", "writes CSV"),
         ("evaluate nine.toml --data good.csv --out o.csv.gz", "writes CSV"),
-        ("assess nine.toml --data good.csv --out report.HTML", "writes netCDF"),
+        ("evaluate nine.toml --data good.csv --out report.HTML", "writes CSV"),
         ("init matpower:case9 --out study.json", "writes TOML"),
         ("ttc matpower:case9", "pttc init matpower:case9"),
         ("check grid.m", "a grid, not a study"),
@@ -183,7 +183,7 @@ def test_no_output_replaces_a_file_that_the_study_has_read(command, victim, caps
 
 
 def test_a_memory_error_with_no_text_is_named(monkeypatch, capsys):
-    def exhausted(study, **options):
+    def exhausted(study, inputs, **options):
         raise MemoryError
 
     monkeypatch.setattr(pttc.Study, "ttc", exhausted)

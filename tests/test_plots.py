@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -47,6 +48,7 @@ def test_each_plot_uses_the_given_axes_or_makes_its_own(study, result, ax, monke
         "plot_binding": [result.binding()],
         "plot_calendar": [result.assign_coords(time=("sample", np.arange(300).astype("M8[h]")))],
         "plot_cdf": [result],
+        "plot_comparison": [pttc.compare(study, {"same": study}, samples=5)],
         "plot_curve": [study.trace()],
         "plot_definitions": [result, 100.0],
         "plot_duration": [result],
@@ -54,6 +56,7 @@ def test_each_plot_uses_the_given_axes_or_makes_its_own(study, result, ax, monke
         "plot_fan": [pttc.load_result(Path(__file__).parent / "formats" / "forecast-1.nc")],
         "plot_feasibility": [result],
         "plot_pdf": [result],
+        "plot_transfers": [study.transfers({"own": study.settings.transfer.model_dump()})],
     }
     assert sorted(arguments) == plots.__all__
     for name, given in arguments.items():
@@ -142,3 +145,21 @@ def test_a_plot_of_the_wrong_thing_names_the_right_one(study, result):
     ]:
         with pytest.raises(pttc.InputError, match=f"what {source} returns"):
             plot(given)
+
+
+def test_a_thermal_limit_is_drawn_as_a_flow(ax):
+    trace = pttc.Study("matpower:case9", transfer={"sources": [3], "sinks": [5]}).trace()
+    plots.plot_curve(trace, ax)
+    assert trace.limit.item() == "thermal" and ax.get_ylabel() == "Flow, MVA"
+    assert ax.lines[0].get_label() == f"branch {trace.element.item()}"
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(trace.limit_in_force.item()) == 150
+
+
+def test_a_calendar_of_mostly_zeros_shows_the_share_of_hours_with_room(ax):
+    times = np.arange(96).astype("M8[h]")
+    hours = xr.Dataset(
+        {"ttc_mw": ("sample", 50.0 * (np.arange(96) < 24))}, {"time": ("sample", times)}
+    )
+    plots.plot_calendar(hours, ax)
+    assert ax.collections[0].get_array()[0].tolist() == [25] * 24
+    assert "with room" in ax.figure.axes[-1].get_ylabel()

@@ -104,3 +104,12 @@ def test_a_grid_with_no_solution_is_refused(tmp_path):
     (path := tmp_path / "heavy.m").write_text(CASE9 + "mpc.bus(5, 3) = 5000;")
     with pytest.raises(pttc.InputError, match="no power-flow solution"):
         study_template(str(path), tmp_path)
+
+
+def test_init_finds_room_near_a_plant_and_says_that_the_grid_is_not_secure(tmp_path, capsys):
+    assert main(["init", "matpower:case30", "--out", str(tmp_path / "a.toml")]) == 0
+    assert "not secure as published: thermal on branch 6-8" in capsys.readouterr().out
+    study = pttc.load_study(tmp_path / "a.toml")
+    assert (study.evaluate(study.sample(10, rng=1)).ttc_mw > 0).all()
+    assert main(["init", "matpower:case6ww", "--out", str(tmp_path / "b.toml")]) == 0
+    assert "Each transfer that was tried gave 0 MW" in capsys.readouterr().out

@@ -172,6 +172,7 @@ class Jobs:
     passes_noses: bool = False  #: it goes on down the lower branch, to no transfer
     #: It judges the limits at a counter-transfer of ``stop_mw``; see `jobs.reverse`.
     reverses: bool = False
+    jumps: bool = False  #: its stop is known to be reached, so a batch may solve there at once
 
     @classmethod
     def of(cls, sample: Any, case: Any, stop_mw: Any = np.inf, **more: Any) -> "Jobs":

@@ -159,7 +159,7 @@ class Solver:
         self._load(cases, samples, jobs, **wanted)
         w, outcome = self._w, self._w.jobs.column("result", "outcome")
         outcome[:] = codes.DEFERRED
-        jumps_controls = jobs.reverses and len(self.problem.controls.controls) > 0
+        jumps_controls = (jobs.reverses or jobs.jumps) and len(self.problem.controls.controls) > 0
         if batched and self.problem.can_batch and not jumps_controls:
             self._run(trace_batches, self._lanes)
         for left, forces_pivoting in ((codes.DEFERRED, False), (codes.FAILED, True)):

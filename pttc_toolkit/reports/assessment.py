@@ -170,8 +170,10 @@ def _circumstances(result: xr.Dataset, hours: xr.Dataset | None) -> dict[str, st
         facts["Exchange"] = (
             f"{mean_of(result, result.exchange_mw):.1f} MW already (mean of the solved rows)"
         )
-        if count := result.total_mw.count().item():
-            total_mw = mean_of(result, result.total_mw)
+        # An earlier release gave an insecure row its exchange as a total.
+        totals = result.total_mw.where(("counter_transfer_mw" in result) | (result.ttc_mw > 0))
+        if count := totals.count().item():
+            total_mw = mean_of(result, totals)
             facts["Secure exchange"] = f"{total_mw:.1f} MW (mean of the {count:,} rows with one)"
     return facts
 

@@ -129,6 +129,8 @@ def _clear_all(case: int, first_step_mw: float) -> Search:
         if not math.isfinite(found[0]):
             return found
         worst = yield EVERY, found[0]
+        if worst.outcome == cpf.LIMIT and worst.mw < found[0] - TOLERANCE_MW:
+            return math.inf, worst.case, cpf.GENERATION, -1
         if worst.step_mw <= TOLERANCE_MW:
             return worst.named(math.inf) if worst.is_stuck else found
         case = worst.case
@@ -147,7 +149,8 @@ def _judged(
     outcome[is_judged], step_mw[lost] = cpf.LIMIT, np.inf
     step_mw[~is_judged & ~lost] = 2 * TOLERANCE_MW  # it did not get there: look more closely
     is_stuck = records["insecure"] & is_judged
-    order = np.lexsort((-step_mw, ~is_stuck, jobs.sample))
+    has_no_room = is_judged & (records["transfer_mw"] < jobs.stop_mw - TOLERANCE_MW)
+    order = np.lexsort((-step_mw, ~has_no_room, ~is_stuck, jobs.sample))
     rows, first = np.unique(jobs.sample[order], return_index=True)
     columns = records["transfer_mw"], step_mw, is_stuck, records["case"], outcome, records["limit"]
     verdicts = zip(*(column[order[first]].tolist() for column in columns), strict=True)

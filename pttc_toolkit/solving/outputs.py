@@ -1,7 +1,7 @@
 """What a batch can give besides TTC: voltages, flows, each case's TTC and each entry's MW."""
 
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -126,13 +126,18 @@ class Outputs:
         solver: cpf.Solver,
     ) -> dict[str, np.ndarray]:
         jobs = cpf.Jobs.of(range(len(samples)), 0, 0.0)
+        is_nose = (records["outcome"] == cpf.COLLAPSE) & self.at_limit
         if self.at_limit:
-            ttc, is_nose = ttc_mw(records), records["outcome"] == cpf.COLLAPSE
+            ttc = ttc_mw(records)
             solved = solved & ~np.isnan(ttc)
             stop_mw = np.where(is_nose, np.maximum(ttc - BEFORE_NOSE_MW, 0.0), ttc)
-            jobs = cpf.Jobs.of(jobs.sample, records["case"], np.nan_to_num(stop_mw))
+            jumps = not solver.problem.controls.controls
+            jobs = cpf.Jobs.of(jobs.sample, records["case"], np.nan_to_num(stop_mw), jumps=jumps)
         jobs = model.baseline.with_ptdfs(jobs, samples, solver)
-        voltage, flow = solver.states(model.baseline.table, samples, jobs)
+        states = partial(solver.states, model.baseline.table, samples)
+        voltage, flow = states(replace(jobs, stop_mw=jobs.stop_mw * ~is_nose))
+        if is_nose.any():  # only a trace gets that close to one
+            voltage[is_nose], flow[is_nose] = states(replace(jobs.take(is_nose), jumps=False))
         voltage[~solved] = flow[~solved] = complex(np.nan, np.nan)
         voltage, flow = voltage[:, model.network.buses.node[self.buses]], flow[:, self.branches]
         found = {name: OF_BUSES[name](voltage) for name in self.names if name in OF_BUSES}

@@ -14,6 +14,7 @@ import pttc_toolkit as pttc
 from pttc_toolkit.datasets import load_dataset, save_dataset
 from pttc_toolkit.solving.model import Model
 
+COUNTER = ["counter_transfer_mw", "counter_case", "counter_limit", "counter_element"]
 FORMATS = Path(__file__).parents[1] / "formats"
 STUDY = pttc.load_study(FORMATS / "study-1.toml")
 METHODS = ["adaptive", "mcs", "ddspce", "spce"]
@@ -199,7 +200,7 @@ def test_files_of_format_2_still_open(tmp_path, monkeypatch):
     )
     rows = result.inputs.to_pandas().set_axis(result.time.values)
     fresh = study.evaluate(rows)
-    for name, values in fresh.items():
+    for name, values in fresh.drop_vars(COUNTER).items():
         xr.testing.assert_allclose(result[name].variable, values.variable, atol=1e-3)
     assert "Rules in force" in repr(result) and result.atc_by("month").sizes["month"] == 2
     assert np.abs(result.surrogate.predict(rows) - fresh.ttc_mw.values).mean() < 1

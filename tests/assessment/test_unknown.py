@@ -12,7 +12,7 @@ from scipy import signal, stats
 import pttc_toolkit as pttc
 from pttc_toolkit import plots
 from pttc_toolkit.assessment import statistics
-from pttc_toolkit.reports.findings import notes
+from pttc_toolkit.reports.notes import notes_of
 
 # TTC is 200 MW less gen_2, and 0 with 1-2 out.
 CASE = o.small_case([0, 0, 100], [(2, 100, 200, -900, 900)], [(1, 2, 0.01), (1, 3, 0.01)])
@@ -130,7 +130,7 @@ def test_distributions_have_no_effect_with_a_table():
 @pytest.mark.filterwarnings("ignore:TTC is 0")
 def test_a_key_with_nothing_to_act_on_is_reported(keys, key, cure):
     study = STUDY.replace(**keys)
-    assert any(x.startswith("No effect") and key in x for x in notes(study.ttc().attrs))
+    assert any(x.startswith("No effect") and key in x for x in notes_of(study.ttc().attrs))
     assert "unused" not in study.replace(**cure).ttc().attrs
 
 

@@ -13,7 +13,7 @@ from pytest import approx
 from random_studies import hours, under_rules
 
 from pttc_toolkit import InputError, PttcWarning
-from pttc_toolkit.reports.findings import notes
+from pttc_toolkit.reports.notes import notes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:(TTC is 0|The slack is outside)")
 FREE = (-9999, 9999)
@@ -69,7 +69,7 @@ def corridor(**keys):
 
 def test_one_outage_appears_with_several_elements():
     study = corridor(contingencies=["1-2#1"])
-    table = study.limiters(10).drop(columns=["unit", "shortfall_mw", "exchange_mw", "total_mw"])
+    table = study.limiters(10).loc[:, :"factor"].drop(columns="unit")
     expected = [
         ("1-2#1", "thermal", "2-1#2", 60, 100, 160, -1),
         ("base", "thermal", "2-3", 80, 100, 180, 1),
@@ -110,7 +110,7 @@ def test_the_exchange_is_what_the_ties_carry_at_the_sources_end():
 def test_areas_with_no_common_border_say_why_their_exchange_is_unknown():
     result = corridor().ttc()
     assert result.exchange_mw.isnull().all() and result.total_mw.isnull().all()
-    assert any("No branch joins the sources' areas" in line for line in notes(result.attrs))
+    assert any("No branch joins the sources' areas" in line for line in notes_of(result.attrs))
     wider = corridor().replace(transfer={"sinks": ["area 2", "area 3"]})
     assert wider.ttc().exchange_mw.item() == approx(100)
     assert exported(wider).res_line.p_from_mw[2] == approx(wider.ttc().total_mw.item())
@@ -181,4 +181,6 @@ def test_zeros_are_counted_by_cause_with_their_shortfalls():
         approx(("base", "thermal", "2-3", 1, 80, 80), abs=1e-3),
         ("base", "no_load", "", 1, 0, 0),
     ]
-    assert notes(result.attrs, 6)[1].startswith("  50.0 %  thermal on branch 2-1#2 after 1-2#1")
+    notes = notes_of(result.attrs, 6)
+    first = notes[notes.index("Why TTC is 0 MW:") + 1]
+    assert first.startswith("  50.0 %  thermal on branch 2-1#2 after 1-2#1")

@@ -26,9 +26,9 @@ ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(pttc_toolkit.__file__).parent
 STALLING_RUN = f"""
 import itertools, sys, threading
 import pttc_toolkit as pttc
-from pttc_toolkit.solving import checkpoint, model
+from pttc_toolkit.solving import checkpoint_files, model
 
-checkpoint.INTERVAL_S = 0
+checkpoint_files.INTERVAL_S = 0
 solve, calls = model.Model.solve, itertools.count()
 model.Model.solve = lambda *args: solve(*args) if next(calls) < 3 else threading.Event().wait()
 study = pttc.load_study("{NAME}")

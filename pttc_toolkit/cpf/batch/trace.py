@@ -43,7 +43,7 @@ MAX_BRANCH_ANGLE = 0.25
 MAX_VOLTAGE = 0.06
 WILD = 3.0  #: a Newton step this many times as long may land on another branch of solutions
 ROUGH = 1e-4  #: the largest summed mismatch of a point that only shows the limits to be far off
-NO_TRANSFER = 1e-12  #: stands for a counter-transfer of 0, which must differ from the first point
+NO_TRANSFER = 1e-12  #: stands for a stop at 0, which must differ from the first point
 
 
 @kernel
@@ -123,16 +123,20 @@ def _move_control(w: Workspace, move: int) -> None:
 
 
 @kernel
-def _reverse(w: Workspace) -> None:
-    """Jump from a lane's first point to its counter-transfer, or else judge the limits there."""
+def _jump(w: Workspace) -> None:
+    """Let a lane solve next at its stop, with no steps on the way."""
+    w.now.lam, w.lanes.has_arrived = greatest(last_lambda(w), NO_TRANSFER), 0.0
+    w.lanes.exactness = 1.0
+
+
+@kernel
+def _land(w: Workspace) -> None:
+    """End a lane that has jumped. A counter-transfer is judged there."""
     lane, job = w.lanes, int(w.lanes.job)
-    if w.now.lam == 0.0:
-        loading.pass_first_point(w, job, True)
-        w.now.lam, lane.has_arrived = greatest(last_lambda(w), NO_TRANSFER), 0.0
-        lane.exactness = 1.0
-    elif lane.outcome == RUNNING:
-        event, w.jobs.result[job].insecure = reverse.judge(w, job)
-        lane.outcome, lane.reached, lane.event = CLEAR, w.now.lam, event
+    if lane.outcome == RUNNING:
+        lane.outcome, lane.reached, lane.event = CLEAR, w.now.lam, -1.0
+        if w.jobs.reverses:
+            lane.event, w.jobs.result[job].insecure = reverse.judge(w, job)
 
 
 @kernel
@@ -149,8 +153,12 @@ def _arrive(w: Workspace) -> bool:
         if lane.worst_margin < 0.0:  # the move broke a limit
             lane.outcome = DEFERRED
         return False
+    if w.now.lam > 0.0:
+        _land(w)
+        return False
     if w.jobs.reverses:
-        _reverse(w)
+        loading.pass_first_point(w, int(lane.job), True)
+        _jump(w)
         return False
     is_near = lane.worst_margin < w.limits.most_allowance and lane.outcome == RUNNING
     broken = loading.pass_first_point(w, int(lane.job), is_near)
@@ -228,6 +236,8 @@ def _begin(w: Workspace, position: int) -> bool:
     lane.next_p_limit = lane.second_p_limit = lane.trusted_step = lane.way_to_nose = 0.0
     lane.reached = lane.event = w.last_accepted.lam = 0.0
     lane.failed_lambda = lane.q_limit_lambda = UNLIMITED
+    if w.jobs.jumps:
+        _jump(w)
     return not same
 
 
@@ -257,7 +267,7 @@ def trace_batches(w: Workspace) -> None:
                 continue
             if outcome != IDLE:
                 lam, insecure = max(lane.reached, 0.0), lane.reached == -1.0
-                insecure |= w.jobs.result[job].insecure > 0.0  # as `_reverse` found
+                insecure |= w.jobs.result[job].insecure > 0.0  # as `_land` found
                 loading.report(one, job, lam, outcome, int(lane.event), insecure)
                 lane.outcome = IDLE
             if begun < len(w.jobs.todo):

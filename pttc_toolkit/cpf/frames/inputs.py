@@ -190,6 +190,7 @@ class JobList(Frame):
     passes_limits = ints()
     passes_noses = ints()
     reverses = ints()
+    jumps = ints()
     todo = ints("todo")
     result = floats("jobs", columns=RESULT)
     interface_mw = floats("jobs", "interfaces")
