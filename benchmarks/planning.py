@@ -137,10 +137,10 @@ def counter_transfers(folder: Path) -> Table:
             loading, beyond_pu = net.at(hour.counter_transfer_mw, factors)
             highest[k], outside[k] = max(highest[k], loading.max()), max(outside[k], beyond_pu)
             named[k] = loading[hour.counter_element] if case == hour.counter_case else named[k]
-    table = [["Hour", "Counter-transfer, MW", "Branch", "Outage", "Its loading, %"]]
+    table = [["Row", "Counter-transfer, MW", "Branch", "Outage", "Its loading, %"]]
     table[0] += ["Highest that counts, %", "Least room of a voltage, pu"]
     for k, hour in enumerate(found.itertuples()):
-        table.append([f"{year.index[hour.Index]:%d %b %H:%M}", f"{hour.counter_transfer_mw:.1f}"])
+        table.append([str(year.index[hour.Index]), f"{hour.counter_transfer_mw:.1f}"])
         table[-1] += [hour.counter_element, hour.counter_case, f"{100 * named[k]:.3f}"]
         table[-1] += [f"{100 * highest[k]:.3f}", f"{-outside[k]:.4f}"]
     return table

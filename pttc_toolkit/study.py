@@ -31,10 +31,10 @@ from .solving.model import Model
 from .solving.one_row import OneRow, one_row
 from .solving.outputs import Outputs
 from .solving.runner import Runner
-from .solving.sensitivity import ttc_gradient
+from .solving.sensitivity import sensitivities_of
 from .solving.threads import Resources
 from .studies.changes import with_changes
-from .studies.columns import SWITCHES, UNITS, Column
+from .studies.columns import Column
 from .studies.listfiles import with_lists
 from .studies.schema import Section, Settings
 from .studies.studyfile import find_study, read_study
@@ -299,27 +299,8 @@ class Study:
             buses = self.network.buses
             loads = zip(buses.number, buses.load_mva.real, strict=True)
             inputs = {f"load_{number}": mw for number, mw in loads if mw != 0}
-        resources, table = Resources(n_jobs), self._read(inputs)
-        runner, result = self._solved(table, resources)
-        model, features = runner.model, runner.model.inputs.features(table.values)
-
-        with model.pool(resources) as pool:
-            rows = np.array(
-                pool.map(
-                    lambda k, solver: ttc_gradient(model, features[k], runner.records[k], solver),
-                    list(range(len(features))),
-                    "sample",
-                )
-            )
-        columns = [column for column in table.columns if column.kind not in SWITCHES]
-        continuous = [column.kind not in SWITCHES for column in table.columns]
-        values = model.inputs.by_column(table.values, rows)[:, continuous]
-        coords = {
-            "input": np.array([column.name for column in columns], dtype=object),
-            "input_unit": ("input", np.array([UNITS[c.kind] for c in columns], dtype=object)),
-        }
-        variable = (("sample", "input"), values, {"units": "MW per input_unit"})
-        return result.merge(labelled({"sensitivity": variable}, coords))
+        runner, result = self._solved(self._read(inputs), Resources(n_jobs))
+        return result.merge(sensitivities_of(runner))
 
     def trace(
         self, case: str | None = None, inputs: Any = None, step: float = 0.1, *, hour: Any = None

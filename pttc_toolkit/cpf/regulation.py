@@ -10,7 +10,6 @@ from .controls.moves import KINDS
 if TYPE_CHECKING:
     from .problem import Problem
 
-NARROW_PU = 1e-6  #: a band so narrow is a set point
 KIND_NAMES = [kind.name for kind in KINDS]
 
 
@@ -54,7 +53,7 @@ class ControlTable:
         sides = [
             Control("svc", k, x.node, -1, 0, np.arange(2), 0, x.band_pu)
             for k, x in enumerate(regulation.compensators)
-            if x.band_pu[1] - x.band_pu[0] > NARROW_PU
+            if x.has_band
         ]
         modes = [
             Control("shifter", k, from_node[x.branch], -1, 2, np.arange(5), 2, (0, 0))

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from .lists import Band
 
 CONSTANT_MVAR, CONSTANT_CURRENT, CONSTANT_SUSCEPTANCE = 0, 1, 2
+MOST_STEPS = 10_000  #: a tap changer with more is taken for a fault of the file
+NARROW_PU = 1e-6  #: a band so narrow is a set point
+UNLESS_ON = "unless [controls] lets them act."  #: ends a reader's note on frozen controls
 
 
 class Tap(NamedTuple):
@@ -37,6 +40,10 @@ class Compensator(NamedTuple):
     exponent: int  #: the range goes with this power of the voltage
     fixed_mvar: float = 0.0  #: that stand for it in ``Nodes.fixed_mva``
     unit: int = -1  #: that stands for it in ``Units``, with a range that follows no voltage
+
+    @property
+    def has_band(self) -> bool:
+        return self.band_pu[1] - self.band_pu[0] > NARROW_PU
 
 
 class RemotePlant(NamedTuple):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..display import spoken
 from . import assessment, zeros
-from .html import Page, Section, closing_sections, path_of
+from .html import Page, Section, caution, closing_sections, path_of
 from .notes import stored, zero_causes
 
 SHOWN_LIMITERS = 10
@@ -135,7 +135,7 @@ def page(
         "When the path is full": _when_full(result, months, hours) if has_zeros else "",
         "Why": _why(result),
         "What to study first": _first_upgrade(result),
-        "Caution": " ".join(assessment.doubts(result, method)),
+        **caution([attrs], assessment.doubts(result, method)),
     }
     pictures: dict[str, Any] = {}
     if months is not None or hours is not None:

@@ -11,7 +11,7 @@ import xarray as xr
 from ..display import Summary, spoken
 from . import notes
 from .cases import json_rows
-from .html import Page, Section, closing_sections, path_of
+from .html import Page, Section, caution, closing_sections, path_of
 
 _ABOUT = (
     "Every row is solved in each study, so the changes are exact for these rows. The 95 % "
@@ -147,4 +147,6 @@ def page(result: xr.Dataset) -> Page:
     ]
     pictures = {"What each study gains, with 95 % intervals.": partial(plot_comparison, result)}
     subtitle = f"What changes do to the transfer {path_of(json.loads(result.attrs['study']))}"
-    return Page(whole.title, subtitle, _answer(result), pictures, sections)
+    return Page(
+        whole.title, subtitle, _answer(result) | caution(found.values()), pictures, sections
+    )

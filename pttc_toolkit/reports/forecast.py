@@ -13,7 +13,7 @@ from ..display import Summary
 from ..errors import listing
 from .assessment import POOR_FIT
 from .cases import json_rows
-from .html import Page, Section, closing_sections, path_of
+from .html import Page, Section, caution, closing_sections, path_of
 from .notes import notes_of, stored, zero_causes
 
 SHOWN_HOURS = 72  #: of more, the report shows the first and the last day
@@ -165,7 +165,7 @@ def _answer(result: xr.Dataset) -> dict[str, str]:
     }
     if "held_share" in result:
         answer["Backtest"] = f"That ATC held in {100 * one.held_share.item():.1f} % of the hours."
-    return answer | ({"Caution": " ".join(doubts)} if (doubts := warnings_of(result)) else {})
+    return answer | caution([result.attrs], warnings_of(result))
 
 
 def page(result: xr.Dataset) -> Page:

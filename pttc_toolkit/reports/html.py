@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,13 @@ def path_of(study: Mapping[str, Any]) -> str:
     """Such as ``from area 3 to area 1``, of a study as a result stores it."""
     sources, sinks = (listing(study["transfer"][side], 5) for side in ("sources", "sinks"))
     return f"from {sources} to {sinks}"
+
+
+def caution(found: Iterable[notes.Attrs], more: Sequence[str] = ()) -> dict[str, str]:
+    """For a page's answer: where its figures should not be trusted, if anywhere."""
+    binding = [notes.stored(own, "set_aside_binds") for own in found if "set_aside_binds" in own]
+    lead = ["The figures may be too high."] * bool(binding)
+    return {"Caution": " ".join([*more, *lead, *binding[:1]])} if more or binding else {}
 
 
 def _keys(study: Mapping[str, Any]) -> dict[str, str]:

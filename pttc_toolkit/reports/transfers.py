@@ -14,7 +14,7 @@ from ..errors import listing
 from ..weights import quantile, weights_of
 from . import notes
 from .cases import json_rows
-from .html import Page, Section, closing_sections
+from .html import Page, Section, caution, closing_sections
 
 CONFIDENCE = 0.95
 SHOWN = 80  #: of more transfers, a terminal shows the lowest
@@ -67,15 +67,14 @@ def _findings(result: xr.Dataset) -> dict[str, notes.Attrs]:
 
 
 def _zeros(result: xr.Dataset) -> list[str]:
-    """For each transfer that has rows at 0 MW: their kinds, and the commonest cause."""
-    lines = []
+    """For the transfers that have rows at 0 MW: the kinds of those, and the commonest cause."""
+    names: dict[str, list[str]] = {}
     for name, found in _findings(result).items():
         kinds = [f"{x['kind']} ({x['count']:,})" for x in notes.stored(found, "zero_kinds")]
-        lead = f"{name}: " + f"{listing(kinds)}. Most often " * (
-            result.sizes["sample"] > 1 and bool(kinds)
-        )
-        lines += [lead + cause for cause in notes.zero_causes(found, None)[:1]]
-    return lines
+        lead = f"{listing(kinds)}. Most often " if kinds and result.sizes["sample"] > 1 else ""
+        for cause in notes.zero_causes(found, None)[:1]:
+            names.setdefault(lead + cause, []).append(name)
+    return [f"{listing(alike, 20)}: {text}" for text, alike in names.items()]
 
 
 def _own_notes(result: xr.Dataset) -> list[str]:
@@ -90,11 +89,14 @@ def _own_notes(result: xr.Dataset) -> list[str]:
 
 def _facts(result: xr.Dataset) -> dict[str, str]:
     rows = f"{result.sizes['sample']:,} from " * (result.sizes["sample"] > 1) + result.attrs["data"]
-    return {"Transfers": f"{result.sizes['transfer']:,}", "Rows": rows}
+    title = json.loads(result.attrs["study"]).get("title")
+    facts = {"Rules of": title} if title else {}
+    return facts | {"Transfers": f"{result.sizes['transfer']:,}", "Rows": rows}
 
 
 def _title(result: xr.Dataset) -> str:
-    return json.loads(result.attrs["study"]).get("title") or "Transfers"
+    """The study's own title may name its own transfer."""
+    return f"Transfers on {json.loads(result.attrs['study'])['network']}"
 
 
 def _notes(result: xr.Dataset) -> list[str]:
@@ -149,5 +151,6 @@ def page(result: xr.Dataset) -> Page:
     pictures = {
         "The room of each transfer, when it is the only one.": partial(plot_transfers, result)
     }
-    subtitle = f"Transfer capability of {len(frame):,} transfers on the grid of this study"
-    return Page(_title(result), subtitle, _answer(frame, n_rows), pictures, sections)
+    subtitle = f"Transfer capability of {len(frame):,} transfers, each taken alone"
+    answer = _answer(frame, n_rows) | caution(_findings(result).values())
+    return Page(_title(result), subtitle, answer, pictures, sections)

@@ -8,10 +8,14 @@ the sample's operating point: its losses and its shunts.
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from .. import cpf
+from ..datasets import labelled
+from ..studies.columns import SWITCHES, UNITS
 from .injections import Quantities
 from .model import Model
+from .runner import Runner
 
 
 @dataclass(frozen=True)
@@ -247,3 +251,23 @@ def ttc_gradient(
     return end_gradient(
         model, model.trace_case(int(record["case"]), sample, solver), sample, solver
     )
+
+
+def sensitivities_of(runner: Runner) -> xr.Dataset:
+    """Of a runner that has solved every row: the gradient by each continuous column."""
+    model, columns = runner.model, runner.model.inputs.columns
+    features = model.inputs.features(runner.values)
+
+    def of_row(k: int, solver: cpf.Solver) -> np.ndarray:
+        return ttc_gradient(model, features[k], runner.records[k], solver)
+
+    with model.pool(runner.resources) as pool:
+        rows = np.array(pool.map(of_row, list(range(len(features))), "sample"))
+    kept = [j for j, column in enumerate(columns) if column.kind not in SWITCHES]
+    values = model.inputs.by_column(runner.values, rows)[:, kept]
+    coords = {
+        "input": np.array([columns[j].name for j in kept], dtype=object),
+        "input_unit": ("input", np.array([UNITS[columns[j].kind] for j in kept], dtype=object)),
+    }
+    variable = ("sample", "input"), values, {"units": "MW per input_unit"}
+    return labelled({"sensitivity": variable}, coords)

@@ -51,7 +51,7 @@ def _acting(network: Network, settings: Settings) -> dict[str, list[Any]]:
     held |= {x.node for x in (*found["statcoms"], *found["dc_terminals"]) if np.ptp(x.range_mvar)}
     svcs = [x for x in found["shunts"] if isinstance(x, Compensator) and not slack[x.node]]
     svcs = [x for x in svcs if x.node not in remote and (x.node not in held or x.unit >= 0)]
-    held |= {x.node for x in svcs if x.band_pu[0] == x.band_pu[1]}
+    held |= {x.node for x in svcs if not x.has_band}
     stepped = [x for x in found["shunts"] if isinstance(x, SteppedShunt)]
     found["shunts"] = svcs + [x for x in stepped if x.held_node not in held]
     own = {tap.element // 2 for tap in taps(network, settings)}
@@ -86,7 +86,7 @@ def keys_in_file(network: Network) -> list[str]:
 def can_screen(network: Network, key: str) -> bool:
     """Whether the screen stays of use with a key. It is not if controls move in steps."""
     found = _in_file(network)[key]
-    return all(isinstance(x, Compensator) and x.band_pu[0] == x.band_pu[1] for x in found)
+    return all(isinstance(x, Compensator) and not x.has_band for x in found)
 
 
 def _counts(network: Network, settings: Settings) -> Iterator[tuple[str, int, int]]:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, missing_extra
+from ...grid.controls import UNLESS_ON
 
 #: A unit's columns, where its kind has none. It keeps the bus that it ``holds`` at ``kv``. A slack
 #: whose control is off has its stored voltage, or else its ``resting_kv``.
@@ -26,7 +27,7 @@ BRANCH = {
     "kind": "line", "z": 0j, "y1": 0j, "y2": 0j, "rho": 1 + 0j, "on1": True, "on2": True,
     "side": 1, "amperes1": np.inf, "amperes2": np.inf, "mva1": np.inf, "mva2": np.inf,
 }  # fmt: skip
-FROZEN = ", unless [controls] lets them act."
+FROZEN = f", {UNLESS_ON}"
 _SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
 STAR = "\0star "  #: before the id of a three-winding transformer, the bus of its star point
 

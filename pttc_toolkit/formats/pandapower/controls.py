@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...grid.controls import (
     CONSTANT_CURRENT,
     CONSTANT_SUSCEPTANCE,
+    MOST_STEPS,
     CapabilityCurve,
     Compensator,
     Controls,
@@ -24,7 +25,6 @@ from ..remarks import Remarks
 from .checks import column, labels, running, tap_controllers
 
 UNLIMITED_MVAR = 1e5  #: pandapower gives an SSC no rating
-MOST_STEPS = 10_000
 OF_STEP = 0.6  #: a continuous controller's band reaches so much of a step to each side
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, listing, located
+from ...grid.controls import UNLESS_ON
 from ...grid.grouping import groups, sum_at
 from ...grid.names import folded
 from ...grid.network import NO_IDLE, NO_SHUNTS, Buses, Idle, Links, Network, Nodes, Shunts, Units
@@ -22,7 +23,6 @@ from .text import Case, read_raw, read_rawx
 
 JUMPER_PU = 1e-4  #: up to this impedance, PSS/E takes two buses for one
 MAX_LEVELS = 500  #: of a shunt whose blocks switch in any combination
-_ACT = "unless [controls] lets them act."
 _LEFT_OUT = {
     "SUBSTATION": "The nodes and breakers inside substations are left out: each bus is whole.",
 }
@@ -201,7 +201,7 @@ class _Builder:
                 raise InputError(f"unit {row['name']}: QB is above QT.")
             if not 0.1 < v_set[node] < 10:
                 raise InputError(f"bus {row['bus']}: the voltage to hold is {v_set[node]:g} pu.")
-        treatment = f"Each holds its own bus at the stored voltage, {_ACT}"
+        treatment = f"Each holds its own bus at the stored voltage, {UNLESS_ON}"
         self.note("Units with remote voltage control", remote, treatment)
         units = Units(
             node=self.at(rows),
@@ -254,7 +254,9 @@ class _Builder:
         closed = [row | {"bus": row["from"]} for row in tables["branches"] if row["in_service"]]
         sides = closed + [winding for row in stars for winding in row["windings"]]
         automatic = [row["bus"] for row in sides if (row.get("control") or {}).get("enabled")]
-        self.note("Automatic taps and phase shifters", automatic, f"They stay as stored, {_ACT}")
+        self.note(
+            "Automatic taps and phase shifters", automatic, f"They stay as stored, {UNLESS_ON}"
+        )
         corrected = [
             row["bus"]
             for row in closed + [row | row["windings"][0] for row in stars]

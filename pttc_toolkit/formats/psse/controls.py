@@ -9,6 +9,7 @@ import numpy as np
 from ...grid.controls import (
     CONSTANT_CURRENT,
     CONSTANT_MVAR,
+    MOST_STEPS,
     Compensator,
     Controls,
     RemotePlant,
@@ -18,8 +19,6 @@ from ...grid.controls import (
 from ...grid.network import Network
 from .branches import Row, windings
 from .text import Case
-
-MOST_STEPS = 10_000
 
 
 def _commutation_mvar(mw: float, ka: float, ohms: float, degree: float) -> float:
