@@ -17,13 +17,21 @@ def _in_order(name: str) -> tuple[int, str]:
     return (len(name) if name.isdigit() else 100), name
 
 
+def _names_of_nodes(network: Network, kind: str) -> np.ndarray:
+    """Empty at a star point, and at an idle node of a group that has no unit, such as an X-node."""
+    buses, units, own = network.buses, network.units, getattr(network.buses, kind)
+    counts = np.isin(own, own[units.bus[units.dispatchable]]) | (buses.load_mva.real != 0)
+    name = np.full(len(network.nodes.slack), "", dtype=object)
+    name[buses.node[counts]] = own[counts].tolist()
+    return name
+
+
 def neighbours(network: Network, kind: str) -> list[tuple[str, str]]:
     """The pairs of areas or zones that a branch in service joins, both ways.
 
-    The tie may pass through nodes of none, such as a boundary node or a star point.
+    The tie may pass through nodes that belong to none.
     """
-    name = np.full(len(network.nodes.slack), "", dtype=object)
-    name[network.buses.node] = getattr(network.buses, kind).tolist()
+    name = _names_of_nodes(network, kind)
     ends = network.branches.nodes[network.branches.in_service]
     is_named = name[ends] != ""
     pairs = {

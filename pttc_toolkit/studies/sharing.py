@@ -38,7 +38,10 @@ def _p_range(network: Network, limited: bool, slack: bool) -> np.ndarray:
 
 
 def _movable_units(network: Network, entry: BusName, may_lack: bool) -> np.ndarray:
-    units = np.isin(network.units.bus, select_buses(network, entry)) & network.units.dispatchable
+    there = np.isin(network.units.bus, select_buses(network, entry))
+    units = there & network.units.dispatchable
+    if not units.any():  # one that a change took out stays a member, with no room
+        units = there & np.isin(np.arange(len(there)), network.changes.units_out)
     if not units.any() and not may_lack:
         raise InputError(f"there is no unit in service at {_spoken(entry)}.")
     if units.any() and not (units & network.units.controllable).any():
@@ -80,6 +83,7 @@ def _side(network: Network, settings: Settings, name: str) -> Side:
     p_range = _p_range(network, limited, slack=name == "source")
     if rises and limited and settings.balance and settings.balance.floor == "zero":
         p_range[:, 0] = np.minimum(p_range[:, 0], 0.0)
+    p_range[np.isin(np.arange(len(p_range)), network.changes.units_out)] = 0.0
     no_unit = [0.0 if is_load else -np.inf, np.inf]
     low, high = np.vstack([p_range, no_unit])[unit].T
     return Side(

@@ -145,3 +145,10 @@ def test_not_an_area_is_all_the_others(study):
     assert rest[["ttc_mw", "exchange_mw"]].values == approx(
         listed[["ttc_mw", "exchange_mw"]].values
     )
+
+
+def test_areas_are_neighbours_through_a_boundary_node():
+    case = o.small_case([20, 0, 30], [(3, 10, 100, -99, 99)], [(1, 2, 0.1), (2, 3, 0.1)])
+    case["bus"][:, o.AREA] = 1, 9, 2
+    found = o.study_of(case, [1], [3]).transfers()
+    assert found.transfer.values.tolist() == ["1 to 2", "2 to 1", "rest to 1", "rest to 2"]

@@ -124,6 +124,17 @@ def test_a_table_cannot_undo_a_change():
         study_of(changes=[{"rate": "14-16", "rating_mva": 99}]).evaluate(ROWS.assign(**columns))
 
 
+@pytest.mark.parametrize("generator_p", [True, False])
+def test_a_source_that_is_taken_out_gives_nothing(generator_p):
+    keys = {"contingencies": [], "limits": {"generator_p": generator_p}}
+    both = o.study_of(
+        CASE, [16, 7], [3], {"source_shares": [1, 1]}, changes=[CHANGES[retired]], **keys
+    )
+    other = o.study_of(edited(retired), [7], [3], **keys)
+    assert both.ttc().ttc_mw.item() == approx(other.ttc().ttc_mw.item())
+    assert other.ttc().ttc_mw.item() > 0
+
+
 def test_a_second_circuit_joins_the_interface_and_leaves_the_label_to_the_first():
     gate = {"name": "in", "limit_mw": 250}
     keys = {"contingencies": ["3-24"], "interfaces": [gate | {"branches": ["24-3"]}]}
