@@ -96,7 +96,8 @@ def _clear(case: int, low_mw: float, first_step_mw: float) -> Search:
         if seen.outcome == cpf.FAILED:
             break
         if seen.outcome == cpf.COLLAPSE and math.isfinite(seen.step_mw):  # a nose on the way
-            if (mw := (wall_mw := seen.mw - NOSE_MW)) <= low_mw:
+            mw = wall_mw = seen.mw - NOSE_MW
+            if mw <= low_mw:
                 return (last_short or seen).named(math.inf)
             continue
         has_no_room, needs_more = seen.mw < mw - TOLERANCE_MW, seen.step_mw > TOLERANCE_MW
@@ -115,7 +116,8 @@ def _clear(case: int, low_mw: float, first_step_mw: float) -> Search:
         if high_mw - low_mw < BRACKET_MW:  # at a jump: a solution begins, or a control moves
             if enough.is_stuck:
                 return enough.named(math.inf)
-            return (last_short or enough).named(high_mw)
+            is_secure = last_short is None and low_mw == 0
+            return (last_short or enough).named(0.0 if is_secure else high_mw)
         mw = seen.mw + (seen.step_mw if math.isfinite(seen.step_mw) else seen.mw + first_step_mw)
         mw = min(mw if low_mw < mw < high_mw else (low_mw + high_mw) / 2, wall_mw)
     return UNKNOWN
@@ -172,10 +174,9 @@ def counter_transfers(
     while asked:
         rows, (cases, mw) = np.array(list(asked)), np.array(list(asked.values())).T
         chosen = cases[:, None] == np.arange(len(model.layout.contingencies))
-        chosen[np.ix_(cases == EVERY, baseline.cases)] = True
-        chosen[np.ix_(cases == EVERY, baseline.doubtful)] = ~records["set_aside"][
-            rows[cases == EVERY]
-        ]
+        is_whole = cases == EVERY
+        chosen[np.ix_(is_whole, baseline.cases)] = True
+        chosen[np.ix_(is_whole, baseline.doubtful)] = ~records["set_aside"][rows[is_whole]]
         case, k = np.nonzero(chosen.T)
         jobs = cpf.Jobs.of(rows[k], case, mw[k], reverses=True, passes_limits=True)
         asked = {}

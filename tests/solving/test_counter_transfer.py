@@ -71,6 +71,12 @@ def test_it_is_infinite_where_no_transfer_helps(study, limit):
     assert np.isnan(found.total_mw.item())
 
 
+def test_a_secure_row_with_no_room_needs_none():
+    case = o.small_case([0, 50, 0], [(3, 40, 40, -99, 99)], [(1, 2, X_PU), (2, 3, X_PU)])
+    found = o.study_of(case, [3], [2], contingencies=["2-3"]).evaluate(loads(60.0))
+    assert (found.limit.item(), found.counter_transfer_mw.item()) == ("generation", 0)
+
+
 def test_on_a_large_grid_it_is_on_request(monkeypatch):
     monkeypatch.setattr(counter_transfer, "CHEAP", 0)
     study, rows = two_areas(), loads(60.0, 120.0)
