@@ -87,7 +87,7 @@ stored = collect(results)
 # ## The errors
 #
 # The largest budget is every row, which is the exact answer. A wall time is the median over the
-# seeds, for a whole call of `assess`.
+# seeds, for a call of `assess` without the report's ranking of the limiters.
 
 # %% tags=["report"]
 found = arranged(stored, "scenario", "method", "budget")
