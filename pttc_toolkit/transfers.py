@@ -26,6 +26,7 @@ from .studies.schema import Transfer
 from .studies.validation import validate
 from .tables.checked import Inputs
 
+FEW_ROWS = 2  #: with more, each transfer finds its own likely cases
 _BYTES_A_ROW = 200
 
 
@@ -121,11 +122,15 @@ def solve_transfers(model: Model, table: Inputs, asked: Any, resources: Resource
     needed = len(transfers) * len(table.values) * (_BYTES_A_ROW + 8 * n_entries)
     check_memory(needed, f"{len(transfers):,} transfers", "Ask for fewer at a time.")
     parts, found, warnings = [], [], findings.Warnings()
+    binding: dict[tuple, int] = {}  # the last case to bind, by sources and by sinks
     with sharing_checkpoint(resources) as shared:
         for name, transfer in resources.bar(iterable=transfers.items(), unit="transfer"):
-            model = model.toward(transfer, len(table.values))
+            own_sides = ("from", transfer.sources), ("to", transfer.sinks)
+            guess = [binding[side] for side in own_sides if side in binding]
+            model = model.toward(transfer, guess if len(table.values) <= FEW_ROWS else None)
             runner = Runner(model, table.values, shared)
             parts.append(_solved(runner, sides))
+            binding |= dict.fromkeys(own_sides, runner.records["case"][0])
             found.append(findings.of_runner(runner, table.weights, warnings.of(name)))
     warnings.give()
     reserved_mw = [transfer.etc_mw + transfer.cbm_mw for transfer in transfers.values()]

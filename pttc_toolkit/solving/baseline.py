@@ -1,6 +1,6 @@
 """What a study learns once, at its base values: starting points, PTDFs and what it sets aside."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -39,15 +39,16 @@ class Baseline:
         self.likely = np.zeros(0, dtype=int)  #: the cases to trace first, once `survey` has said
         self._like: Baseline | None = None
 
-    def toward(self, layout: Layout, for_few_rows: bool) -> "Baseline":
+    def toward(self, layout: Layout, guess: Sequence[int] | None) -> "Baseline":
         """That of `Layout.toward`. It takes from this one all that no direction changes.
 
-        For few rows it does not pay to find out which cases are likely to bind.
+        A ``guess`` of the cases that bind spares a survey of them, which pays only with many rows.
         """
         other = Baseline(layout)
         if self.is_ready:
             other._like = self
-            other.likely = self.likely if for_few_rows and self.is_large else other.likely
+            if guess is not None and self.is_large:
+                other.likely = np.append(0, np.intersect1d(guess, self.cases[1:])).astype(int)
         return other
 
     def lifting(self, layout: Layout) -> "Baseline":

@@ -1,5 +1,6 @@
 """A study made ready for the solver, for one set of input columns."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
@@ -25,8 +26,6 @@ from .search import Ranking, Search
 from .survey import candidates, likely_cases
 from .threads import Resources, ThreadPool
 
-FEW_ROWS = 2
-
 
 class Model:
     """Everything that evaluating a row needs. Threads share it; each brings its own `Solver`."""
@@ -46,9 +45,9 @@ class Model:
         self.inputs = Injections(self.layout, columns)
         return self
 
-    def toward(self, transfer: Transfer, n_rows: int) -> "Model":
+    def toward(self, transfer: Transfer, guess: Sequence[int] | None) -> "Model":
         """The model of another transfer. It reuses what this one has solved by now."""
-        baseline = self.baseline.toward(self.layout.toward(transfer), n_rows <= FEW_ROWS)
+        baseline = self.baseline.toward(self.layout.toward(transfer), guess)
         return copy(self)._stand_on(baseline, self.inputs.columns)
 
     def lifting(self, kind: str, elements: np.ndarray) -> "Model":
