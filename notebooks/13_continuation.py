@@ -211,7 +211,6 @@ print(f"The nose is at {transfer[fold]:.1f} MW by hand, and at {nose:.1f} MW by 
 full_curve = pttc.continuation_power_flow(grid, **direction, outages=[outage], stop_at="full")
 ax = plots.plot_curve(full_curve)
 ax.set(xlabel="Transfer, MW", title=f"The nose is at {full_curve.max_lam:.1f} MW")
-ax.legend(loc="center left", frameon=False)
 print(full_curve.stop_reason.item())
 
 # %% [markdown]

@@ -118,7 +118,7 @@ with run.drawing("secure_region", height=2.9) as figure:
 mw, pairs = stored.ttc_mw.to_series(), borders.ttc_mw.isel(sample=0).to_series()
 Markdown(f"""
 Of the {len(pairs)} transfers across borders, {pairs.idxmax()} has the most room, with
-{pairs.max():.0f} MW, and {(pairs == 0).sum()} have none. A new plant at {hosting_kv:g} kV can
+{pairs.max():.0f} MW. The least is {pairs.min():.0f} MW. A new plant at {hosting_kv:g} kV can
 inject from **{mw.min():.0f} MW at {mw.idxmin()}** to **{mw.max():.0f} MW at {mw.idxmax()}**. Alone,
 {sellers[0]} can sell {x[0]:.0f} MW and {sellers[1]} {y[-1]:.0f} MW. Together they can sell at most
 **{(x + y).max():.0f} MW**, against {x[0] + y[-1]:.0f} MW for the sum of the two.

@@ -30,7 +30,7 @@ def plot_curve(trace: xr.Dataset, ax: Axes | None = None, buses: int = 4) -> Axe
     limit, element = str(trace.limit.item()), str(trace.element.item())
     if "lam" in trace:
         label, transfer, events, most = "λ", trace.lam.values, trace.event_lam, trace.max_lam.item()
-        ending = f"Greatest λ {most:.4g}; {trace.stop_reason.item()}"
+        ending = f"Greatest λ {most:.4g};\n{trace.stop_reason.item()}"
     else:
         label, transfer, events = "Transfer, MW", trace.transfer_mw.values, trace.event_mw
         most = trace.ttc_mw.item()
@@ -50,7 +50,9 @@ def plot_curve(trace: xr.Dataset, ax: Axes | None = None, buses: int = 4) -> Axe
             foot = ax.get_xaxis_transform()
             ax.plot(events, np.full(len(events), 0.02), "k|", transform=foot, label="events")
         ax.axvline(most, **GUIDE)
-        ax.legend(frameon=False, ncols=2 if transfer[-1] < 0.9 * most else 1)
-    ax.set_title(plain(fill(ending, 55)), fontsize="medium")
+        fills_axes = transfer[-1] < 0.9 * most  # with its lower branch
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(frameon=False, **beside if fills_axes else {})
+    ax.set_title(plain("\n".join(fill(line, 55) for line in ending.split("\n"))), fontsize="medium")
     ax.set(xlabel=label, ylabel=quantity)
     return ax
