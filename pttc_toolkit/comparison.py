@@ -168,6 +168,7 @@ def compare(
     Parameters
     ----------
     base : Study, or the name or path of one
+        The grid as it is.
     others : dict
         From a name to a study, such as ``base.replace(changes=[{"duplicate": "88-89"}])``.
     data : table, optional

@@ -25,6 +25,7 @@ DRAWS = 20  #: samples that try each
 EFFORT = 150_000_000  #: trials times samples times buses times branches, beyond which both shrink
 FURTHER_TRIALS = 40  #: at the base values, unless one of the first has room
 USUALLY = 0.9  #: in this share of its samples
+MOSTLY = 0.5  #: a further transfer must have room in more than this share
 BAND_PU = [0.9, 1.1]  #: for a grid that has none
 SPREAD = 0.05
 EMERGENCY = 1.2  #: of a rating, assumed where no transfer is possible without it
@@ -216,7 +217,7 @@ def design(network: Network) -> Keys:
         for x in variants
     ]
     further_score, other = _best_trial(network, further, draws)
-    return other if further_score > score else best
+    return other if further_score > max(score, (MOSTLY, 0.0)) else best
 
 
 def _first_broken(network: Network, keys: Keys) -> str:
@@ -240,7 +241,7 @@ def remarks(network: Network, keys: Keys) -> list[str]:
     found = [f"The grid is not secure as published: {broken}, before any transfer."]
     if binds := _first_broken(network, keys):
         found.append(
-            f"Each transfer that was tried gave 0 MW, this one by {binds}. Run pttc check, and "
-            "mend the grid or relax [limits]."
+            f"No transfer that was tried has room in most samples. This one gives 0 MW: {binds}. "
+            "Run pttc check, and mend the grid or relax [limits]."
         )
     return found
