@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,12 +82,9 @@ def _tables(studies: dict[str, Study], data: Any, samples: int | None, seed: int
     """The same rows, as each study understands them."""
     if data is not None and samples is not None:
         raise InputError("give a table or a number of samples, not both.")
-    base, tables = studies[BASE], []
-    drawn = (
-        base._drawn(SAMPLES if samples is None else samples, seed, "random")
-        if data is None
-        else None
-    )
+    base, tables, drawn = studies[BASE], [], None
+    if data is None:
+        drawn = base._drawn(SAMPLES if samples is None else samples, seed, "random")
     for name, study in studies.items():
         with located(f"'{name}'"):
             if drawn is None:
@@ -116,21 +114,17 @@ def _statistics(
         raise InputError("in every row, the solver failed or met no limit in some study.")
     if is_series := table.instants is not None:
         rows = rows[np.argsort(table.instants[rows].to_numpy(), kind="stable")]
-    weights, at_zero = select(table.weights, rows), len(rows) * (ttc[:, rows] == 0).astype(float)
-    atc = slice(-len(levels), None)
-    figures, zeros = (
-        np.array([statistics.summarise(x, levels, weights) for x in each])
-        for each in (ttc[:, rows], at_zero)
-    )
-    ranges, zero_ranges = (
-        np.array(
-            [
-                statistics.paired_intervals(each[0], x, levels, weights, seed, is_series)
-                for x in each
-            ]
-        )
-        for each in (ttc[:, rows], at_zero)
-    )
+    weights, atc = select(table.weights, rows), slice(-len(levels), None)
+
+    def summarised(by_study: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each study's figures, and the intervals of their changes from the base."""
+        paired = partial(statistics.paired_intervals, by_study[0])
+        figures = [statistics.summarise(x, levels, weights) for x in by_study]
+        intervals = [paired(x, levels, weights, seed, is_series) for x in by_study]
+        return np.array(figures), np.array(intervals)
+
+    figures, ranges = summarised(ttc[:, rows])
+    zeros, zero_ranges = summarised(float(len(rows)) * (ttc[:, rows] == 0))
     atc_mw, more_reserved = figures[:, atc] - reserved_mw[:, None], reserved_mw - reserved_mw[0]
     return {
         "mean_mw": ("study", figures[:, 0]),

@@ -150,16 +150,18 @@ def _rules(network: Network) -> Keys:
 
 def _has_solution(network: Network, keys: Keys) -> bool:
     limits = keys["limits"] | {"voltage": [0.0, 0.01], "voltage_allowance": 0.0}  # it ends at once
-    return Study(network, **keys | {"limits": limits}).ttc().limit.item() != "collapse"
+    found = Study(network, **keys | {"limits": limits}).ttc(counter_transfer=False)
+    return found.limit.item() != "collapse"
 
 
 def _score(network: Network, keys: Keys, draws: int) -> tuple[float, float]:
     """How often a transfer has room, and then how much: a low quantile of its TTC."""
     study = Study(network, **keys, loads={"relative_std": SPREAD})
     if draws > 1 and (network.buses.load_mva.real > 0).any():
-        ttc = study.evaluate(study.sample(draws, rng=0), progress=False).ttc_mw.values
+        rows = study.sample(draws, rng=0)
+        ttc = study.evaluate(rows, progress=False, counter_transfer=False).ttc_mw.values
     else:
-        ttc = study.limiters(1).ttc_mw.to_numpy()
+        ttc = study.limiters(1, counter_transfer=False).ttc_mw.to_numpy()
     ttc = np.nan_to_num(ttc)
     return float(np.mean(ttc > 0)), float(np.quantile(ttc, 0.1))
 

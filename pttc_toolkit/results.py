@@ -11,8 +11,10 @@ from .transfers import Transfers
 
 _READERS: dict[str, Any] = {
     "result": read_assessment,
+    Forecast.KIND: Forecast.of,
+    Transfers.KIND: Transfers.of,
+    Comparison.KIND: Comparison.of,
 }
-_READERS |= {kind.KIND: kind.of for kind in (Forecast, Transfers, Comparison)}
 
 
 def load_result(path: PathLike) -> Any:

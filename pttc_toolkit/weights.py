@@ -22,6 +22,12 @@ def weights_of(result: xr.Dataset, rows: Any = slice(None)) -> Weights:
     return result["weight"].values[rows] if "weight" in result.coords else None
 
 
+def mean_of(result: xr.Dataset, values: xr.DataArray) -> float:
+    """The mean over those of a result's rows that have a value."""
+    known = values.notnull().values
+    return np.average(values.values[known], weights=weights_of(result, known))
+
+
 def _counts(weights: np.ndarray) -> np.ndarray:
     """Weights as numbers of rows: scaled up, if need be, until the lightest is one row."""
     return weights / min(weights.min(), 1.0)

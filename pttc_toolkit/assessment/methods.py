@@ -19,9 +19,7 @@ class Method:
     predicts: bool = True  #: it gives a TTC for the rows that it does not solve
     chooses_rows: bool = False  #: by their margins, so that its runs are no random sample
     takes_design: bool = False  #: it fits to any rows, so ``train`` may choose them
-    ranks_limiters: bool = (
-        False  #: it knows what limits the rows, so it measures what lifting gains
-    )
+    ranks_limiters: bool = False  #: it knows what binds, so it can measure what lifting gains
     instead: str = "mcs or adaptive"  #: what a report advises where its figures are doubtful
 
     @property

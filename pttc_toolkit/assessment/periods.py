@@ -5,8 +5,8 @@ import xarray as xr
 
 from ..datasets import labelled, times_of
 from ..errors import InputError, listing
+from ..reports.binding import binding
 from ..weights import quantile, weights_of
-from .causes import binding
 
 PERIODS = ("month", "season", "hour")
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"], dtype=object)

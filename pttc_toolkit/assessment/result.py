@@ -13,9 +13,11 @@ from ..errors import InputError
 from ..files import PathLike
 from ..reports import assessment as report
 from ..reports.assessment_page import page
+from ..reports.binding import binding
 from ..reports.html import write_page
 from ..reports.reported import NOT_WHOLE
-from . import causes, periods
+from . import periods
+from .effects import effects
 from .methods import method_of
 from .statistics import ERRORS
 from .surrogate import Surrogate
@@ -125,7 +127,7 @@ class Assessment(xr.Dataset):
         ``tail`` is the share of the rows, those of lowest TTC, that counts as the tail. The
         adaptive method predicts each row's limit; ``ddspce`` and ``spce`` count solved rows only.
         """
-        return causes.binding(self, tail)
+        return binding(self, tail)
 
     def effects(self, rng: Any = 0) -> xr.Dataset:
         """Shapley effects: the share of the variance of TTC that is due to each input.
@@ -133,7 +135,7 @@ class Assessment(xr.Dataset):
         They hold for correlated inputs; see `shapley_effects`. The dataset has ``effect`` and
         ``effect_error`` over ``input``, ``group_effect`` over ``group``, and ``unexplained``.
         """
-        return causes.effects(self, np.random.default_rng(rng))
+        return effects(self, np.random.default_rng(rng))
 
     def feasibility(self, transfer_mw: ArrayLike) -> xr.DataArray:
         """The probability that each requested transfer fits within TTC, after ETC and CBM."""
@@ -164,8 +166,8 @@ def _by(result: xr.Dataset, period: str) -> xr.Dataset | None:
 
 
 def _reported(result: xr.Dataset) -> tuple[Any, xr.Dataset, xr.Dataset | None, xr.Dataset | None]:
-    method, binding = method_of(result.attrs["method"]), causes.binding(result)
-    return method, binding, _by(result, "month"), _by(result, "hour")
+    method = method_of(result.attrs["method"])
+    return method, binding(result), _by(result, "month"), _by(result, "hour")
 
 
 def _summary(result: xr.Dataset) -> Summary:

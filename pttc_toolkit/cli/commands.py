@@ -5,7 +5,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -57,10 +57,11 @@ def _check_outputs(args: Arguments, *kinds: str) -> str:
     return fitting[0]
 
 
-def _delivered(result: Any, answer: str, args: Arguments, kind: str) -> str:
-    """Write the files that were asked for, and pass the answer on."""
+def _delivered(result: Any, as_json: Callable[[Any], Any], args: Arguments, kind: str) -> str:
+    """Write the files that were asked for, and return the answer to print."""
     from ..tables.formats import write_csv
 
+    answer = json.dumps(as_json(result)) if args.json else repr(result)
     try:
         if args.out is not None and kind == "CSV":
             write_csv(result.to_dataframe().reset_index(), args.out)
@@ -138,8 +139,7 @@ def run_assess(args: Arguments) -> str:
     options = {"samples": args.samples, "runs": args.runs, "tolerance_mw": args.tolerance}
     with _resources(args) as resources:
         result = assess(study, args.method, args.data, rng=args.seed, **options, **resources)
-    answer = json.dumps(as_json(result)) if args.json else repr(result)
-    return _delivered(result, answer, args, kind)
+    return _delivered(result, as_json, args, kind)
 
 
 def run_forecast(args: Arguments) -> str:
@@ -152,8 +152,7 @@ def run_forecast(args: Arguments) -> str:
     options = {name: vars(args)[name] for name in names} | {"tolerance_mw": args.tolerance}
     with _resources(args) as resources:
         result = forecast(study, args.data, args.actuals, rng=args.seed, **options, **resources)
-    answer = json.dumps(as_json(result)) if args.json else repr(result)
-    return _delivered(result, answer, args, kind)
+    return _delivered(result, as_json, args, kind)
 
 
 def run_matrix(args: Arguments) -> str:
@@ -163,8 +162,7 @@ def run_matrix(args: Arguments) -> str:
     study = _study(args)
     with _resources(args) as resources:
         result = study.transfers(args.by, args.data, **resources)
-    answer = json.dumps(as_json(result)) if args.json else repr(result)
-    return _delivered(result, answer, args, kind)
+    return _delivered(result, as_json, args, kind)
 
 
 def run_compare(args: Arguments) -> str:
@@ -179,8 +177,7 @@ def run_compare(args: Arguments) -> str:
     others = {name: _study(args, file) for name, file in zip(names, args.others, strict=True)}
     with _resources(args) as resources:
         result = compare(base, others, args.data, samples=args.samples, rng=args.seed, **resources)
-    answer = json.dumps(as_json(result)) if args.json else repr(result)
-    return _delivered(result, answer, args, kind)
+    return _delivered(result, as_json, args, kind)
 
 
 def run_init(args: Arguments) -> str:

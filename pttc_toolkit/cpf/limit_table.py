@@ -147,6 +147,10 @@ class LimitTable:
     def __len__(self) -> int:
         return len(self.kind)
 
+    def codes_of(self, rows: np.ndarray) -> np.ndarray:
+        """The `code` of each of these rows. A row of -1, which is no limit, has the code -1."""
+        return np.append(self.code, -1)[rows]
+
     def with_other_ends(self, rows: np.ndarray) -> np.ndarray:
         """These rows, and the other row of each flow among them. A flow is set aside as a whole."""
         return np.union1d(rows, rows[self.is_flow[rows]] ^ 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -156,11 +157,13 @@ class Solver:
     def _trace(
         self, cases: CaseTable, samples: Samples, jobs: Jobs, batched: bool, **wanted: np.ndarray
     ) -> np.ndarray:
+        has_controls = len(self.problem.controls.controls) > 0
+        if has_controls:  # they must move on the way
+            jobs = replace(jobs, jumps=False)
         self._load(cases, samples, jobs, **wanted)
         w, outcome = self._w, self._w.jobs.column("result", "outcome")
         outcome[:] = codes.DEFERRED
-        jumps_controls = (jobs.reverses or jobs.jumps) and len(self.problem.controls.controls) > 0
-        if batched and self.problem.can_batch and not jumps_controls:
+        if batched and self.problem.can_batch and not (jobs.reverses and has_controls):
             self._run(trace_batches, self._lanes)
         for left, forces_pivoting in ((codes.DEFERRED, False), (codes.FAILED, True)):
             if len(todo := np.flatnonzero(outcome == left)):

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..display import Summary
 from ..errors import listing
-from ..weights import weights_of
+from ..weights import mean_of, weights_of
 from .notes import notes_of, stored
 
 POOR_FIT = 0.1  #: validation error, as a share of the variance of TTC
@@ -149,12 +149,6 @@ def _month_table(months: xr.Dataset) -> list[list[str]]:
         zero = f"{100 * row.zero_share:6.1f} %"
         table.append([calendar.month_abbr[row.Index], *figures, zero, row.cause])
     return table
-
-
-def mean_of(result: xr.Dataset, values: xr.DataArray) -> float:
-    """Over the rows that have a value."""
-    known = values.notnull().values
-    return np.average(values.values[known], weights=weights_of(result, known))
 
 
 def _circumstances(result: xr.Dataset, hours: xr.Dataset | None) -> dict[str, str]:

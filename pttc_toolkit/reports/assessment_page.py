@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..display import spoken
+from ..weights import mean_of
 from . import assessment, zeros
 from .html import Page, Section, caution, closing_sections, path_of
 from .notes import stored, zero_causes
@@ -50,7 +51,7 @@ def _telling_input(result: xr.Dataset, is_zero: xr.DataArray) -> str:
     if not closeness.size or closeness.max() < TELLING:
         return ""
     values = result.inputs.isel(input=closeness.argmax("input"))
-    full, other = (assessment.mean_of(result, values.where(is_zero == x)) for x in (1, 0))
+    full, other = (mean_of(result, values.where(is_zero == x)) for x in (1, 0))
     return (
         f" The input that goes most closely with it is {values['input'].item()}, which averages "
         f"{full:,.4g} when the path is full, and {other:,.4g} otherwise."
@@ -59,7 +60,7 @@ def _telling_input(result: xr.Dataset, is_zero: xr.DataArray) -> str:
 
 def _when_full(result: xr.Dataset, months: xr.Dataset | None, hours: xr.Dataset | None) -> str:
     is_zero = (result.ttc_mw == 0).where(result.ttc_mw.notnull())
-    share = assessment.mean_of(result, is_zero)
+    share = mean_of(result, is_zero)
     count, total = int(is_zero.sum()), is_zero.count().item()
     text = f"TTC is 0 MW in {count:,} of {total:,} rows ({100 * share:.1f} %)."
     if months is not None and share < 1:
@@ -95,10 +96,9 @@ def _first_upgrade(result: xr.Dataset) -> str:
         f"Lifting both {' and '.join(best['limiters'])} would add {best['gain_mw']:,.1f} MW to the "
         "mean TTC. If only one is lifted, the other takes over."
     )
-    for single in [gain for gain in gains if len(gain["limiters"]) == 1][:1]:
-        text += (
-            f" The best single limit is {single['limiters'][0]}, at {single['gain_mw']:,.1f} MW."
-        )
+    if singles := [gain for gain in gains if len(gain["limiters"]) == 1]:
+        name, mw = singles[0]["limiters"][0], singles[0]["gain_mw"]
+        text += f" The best single limit is {name}, at {mw:,.1f} MW."
     return text
 
 

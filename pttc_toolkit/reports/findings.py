@@ -260,10 +260,13 @@ class Warnings:
 
     def of(self, name: object) -> Callable[[str], None]:
         """What to call in place of `warn`."""
-        many_zeros = f"{_ZERO} in most rows. The report says why."
-        return lambda text: self._names[many_zeros if text.startswith(_ZERO) else text].append(
-            f"'{name}'"
-        )
+
+        def collect(text: str) -> None:
+            if text.startswith(_ZERO):
+                text = f"{_ZERO} in most rows. The report says why."
+            self._names[text].append(f"'{name}'")
+
+        return collect
 
     def give(self) -> None:
         for text, names in self._names.items():

@@ -103,7 +103,7 @@ def causes(
 ) -> list[dict[str, Any]]:
     """The commonest causes of 0 MW among these records. ``sample_of`` gives a record's row."""
     zero = np.flatnonzero(ttc_mw(records) == 0)
-    code = np.append(model.layout.problem.limits.code, -1)[records["limit"][zero]]
+    code = model.layout.problem.limits.codes_of(records["limit"][zero])
     element = code // 2  # both ends of a branch are one
     pairs = np.column_stack([records["case"][zero], records["outcome"][zero], element])
     group = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()

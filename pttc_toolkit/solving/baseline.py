@@ -42,7 +42,7 @@ class Baseline:
     def toward(self, layout: Layout, guess: Sequence[int] | None) -> "Baseline":
         """That of `Layout.toward`. It takes from this one all that no direction changes.
 
-        A ``guess`` of the cases that bind spares a survey of them, which pays only with many rows.
+        A survey of the likely cases pays only with many rows. A ``guess`` of them takes its place.
         """
         other = Baseline(layout)
         if self.is_ready:
@@ -135,9 +135,9 @@ class Baseline:
             self.ptdfs = Ptdfs(self.table, self.sample, rules.cutoff, pool)
         self.survey = survey(self, pool)
         unknown = np.flatnonzero(~self.survey.has_solution)[1:]
-        n_starts = (
-            MOST_STARTS if self.can_screen and self.solved else FEW_CASES * (not self.is_large)
-        )
+        n_starts = 0 if self.is_large else FEW_CASES
+        if self.can_screen and self.solved:
+            n_starts = MOST_STARTS
         found = self._find_starts(unknown[:n_starts], pool)
         if rules.ignore_broken:
             for broken in self.read(self.sample, self.cases, pool, _broken_limits):

@@ -69,10 +69,6 @@ def _fingerprints(model: Model, values: np.ndarray) -> dict[str, str]:
     return {"study": study_hash.hexdigest(), "table": table.hexdigest(), "grid": grid.hexdigest()}
 
 
-def _codes_of(model: Model, rows: np.ndarray) -> np.ndarray:
-    return np.append(model.layout.problem.limits.code, -1)[rows]
-
-
 def _rows_of(model: Model, codes: np.ndarray) -> list[int]:
     row_of = {code: row for row, code in enumerate(model.layout.problem.limits.code.tolist())}
     return [row_of.get(code, -1) for code in codes.tolist()]
@@ -90,7 +86,7 @@ def _from_stored(model: Model, table: np.ndarray, columns: tuple[str, ...]) -> n
 
 
 def _to_stored(model: Model, records: np.ndarray) -> np.ndarray:
-    records["limit"] = _codes_of(model, records["limit"])
+    records["limit"] = model.layout.problem.limits.codes_of(records["limit"])
     return np.column_stack([records[name] for name in (*_COLUMNS, "interface_mw", "set_aside")])
 
 
@@ -177,7 +173,7 @@ class Checkpoint:
         rows = np.flatnonzero(~np.isnan(self.records["transfer_mw"]))
         variables = {"record": (("row", "field"), _to_stored(self.model, self.records[rows]))}
         if not np.isnan((counters := self.counters[rows])["mw"]).all():
-            counters["limit"] = _codes_of(self.model, counters["limit"])
+            counters["limit"] = self.model.layout.problem.limits.codes_of(counters["limit"])
             variables["counter"] = ("row", "counter_field"), structured_to_unstructured(counters)
         return labelled(variables, {"row": rows}, **self.fingerprints, release=__version__)
 

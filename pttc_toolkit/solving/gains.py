@@ -30,10 +30,11 @@ class _Limiter(NamedTuple):
 
 
 def _limiter(model: Model, row: int) -> _Limiter:
-    limits, ends = model.layout.problem.limits, np.sort(model.network.branches.nodes, axis=1)
+    limits = model.layout.problem.limits
     kind, element, label = str(limits.kind[row]), int(limits.element[row]), limits.label[row]
     if kind not in ("thermal", "angle"):
         return _Limiter(kind, (element,), at_limit(kind, label))
+    ends = np.sort(model.network.branches.nodes, axis=1)
     parallel = np.flatnonzero((ends == ends[element]).all(axis=1)).tolist()
     if len(parallel) > 1:
         label = f"{model.network.branch_labels[parallel[0]].partition('#')[0]} (all circuits)"

@@ -74,6 +74,7 @@ class Injections:
         self.base = Quantities(load.real, load.imag, nothing, nothing, unit_mw, unrated)
         self.own_q = np.isin(np.arange(len(load)), _targets(columns, "q"))
         q_per_p = load_q_per_p(network) * ~self.own_q
+        is_left = ~np.isin(np.arange(len(unit_mw)), network.changes.units_out)
 
         self.plants: dict[int, Wind | Solar] = {}
         source: list[int] = []
@@ -95,8 +96,7 @@ class Injections:
             elif kind == "q":
                 add(j, "load_mvar", at, _parts(load.imag[at]))
             elif kind == "gen":
-                is_left = ~np.isin(at, network.changes.units_out)
-                add(j, "unit_mw", at, _parts(np.maximum(unit_mw[at], 0.0)) * is_left)
+                add(j, "unit_mw", at, _parts(np.maximum(unit_mw[at], 0.0)) * is_left[at])
             elif kind in ("inject", "injectq"):
                 add(j, "added_mw" if kind == "inject" else "added_mvar", at, [1.0])
             elif kind in BOUNDS:

@@ -131,8 +131,7 @@ class Outputs:
             ttc = ttc_mw(records)
             solved = solved & ~np.isnan(ttc)
             stop_mw = np.where(is_nose, np.maximum(ttc - BEFORE_NOSE_MW, 0.0), ttc)
-            jumps = not solver.problem.controls.controls
-            jobs = cpf.Jobs.of(jobs.sample, records["case"], np.nan_to_num(stop_mw), jumps=jumps)
+            jobs = cpf.Jobs.of(jobs.sample, records["case"], np.nan_to_num(stop_mw), jumps=True)
         jobs = model.baseline.with_ptdfs(jobs, samples, solver)
         states = partial(solver.states, model.baseline.table, samples)
         voltage, flow = states(replace(jobs, stop_mw=jobs.stop_mw * ~is_nose))
