@@ -89,10 +89,7 @@ def _solved(runner: Runner, sides: list[str]) -> xr.Dataset:
     """One transfer over ``sample``, with the MW of the entries on some ``sides``."""
     runner.solve(np.arange(len(runner.values)))
     result = xr.Dataset({name: ("sample", x) for name, x in runner.described().items()})
-    result = Outputs.of(runner.model.layout, sides, "limit", None, None).added_to(result, runner)
-    for name in sides:  # an entry may be listed twice
-        result = result.drop_duplicates(OF_ENTRIES[name])
-    return result
+    return Outputs.of(runner.model.layout, sides, "limit", None, None).added_to(result, runner)
 
 
 def _stacked(parts: list[xr.Dataset]) -> dict[str, Any]:
@@ -101,8 +98,9 @@ def _stacked(parts: list[xr.Dataset]) -> dict[str, Any]:
     for name in dict.fromkeys(name for part in parts for name in part.data_vars):
         if side := OF_ENTRIES.get(str(name)):
             labels = pd.unique(np.concatenate([part[side].values for part in parts]))
-            each = [part[name].reindex({side: labels}, fill_value=0.0) for part in parts]
-            variables[name] = xr.concat(each, "transfer")
+            # A product, since a transfer may list an entry twice.
+            each = [part[name].values @ (part[side].values[:, None] == labels) for part in parts]
+            variables[name] = xr.DataArray(each, {side: labels}, ("transfer", "sample", side))
         else:
             unknown = np.full(parts[0].sizes["sample"], np.nan)
             rows = [part[name].values if name in part else unknown for part in parts]

@@ -1,15 +1,15 @@
 """A comparison of studies: a line for each, in words, as JSON and as a page."""
 
 import json
-from collections import Counter
 from functools import partial
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ..display import Summary, spoken
+from ..display import Summary
 from . import notes
+from .binding import binding
 from .cases import json_rows
 from .html import Page, Section, caution, closing_sections, path_of
 
@@ -45,9 +45,9 @@ def _shown(result: xr.Dataset) -> list[tuple[Any, ...]]:
 
 
 def _is_hourly(result: xr.Dataset) -> bool:
-    return "time" in result.coords and pd.Series(
-        result.time.values
-    ).diff().median() == pd.Timedelta("1h")
+    if "time" not in result.coords:
+        return False
+    return pd.Series(result.time.values).diff().median() == pd.Timedelta("1h")
 
 
 def _cells(row: pd.Series, stem: str, unit: str, digits: int) -> tuple[str, str, str]:
@@ -71,12 +71,9 @@ def _table(result: xr.Dataset) -> list[list[str]]:
 def _limiters(result: xr.Dataset) -> list[list[str]]:
     table = [["Study", "Binds most often", "In"]]
     for name in result.study.values:
-        one = result.sel(study=name)
-        causes = Counter(zip(*(one[x].values for x in ("case", "limit", "element")), strict=True))
-        for k, (cause, count) in enumerate(causes.most_common(3)):
-            table.append(
-                [str(name) * (k == 0), spoken(*cause), f"{100 * count / causes.total():5.1f} %"]
-            )
+        shares = binding(result.sel(study=name)).share.to_series().head(3)
+        for rank, (cause, share) in enumerate(shares.items()):
+            table.append([str(name) if rank == 0 else "", cause, f"{100 * share:5.1f} %"])
     return table
 
 

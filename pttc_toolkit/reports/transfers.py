@@ -1,7 +1,6 @@
 """Many transfers: a line for each, in words, as JSON and as a page."""
 
 import json
-from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..display import Summary, spoken
+from ..display import Summary
 from ..errors import listing
-from ..weights import quantile, weights_of
+from ..weights import mean_of, quantile, weights_of
 from . import notes
+from .binding import binding
 from .cases import json_rows
 from .html import Page, Section, caution, closing_sections
 
@@ -25,16 +25,15 @@ def _figures(one: xr.Dataset) -> dict[str, Any]:
     if not known.any():
         return {"limiter": "failed"}
     ttc, weights = one.ttc_mw.values[known], weights_of(one, known)
-    causes = zip(*(one[name].values[known] for name in ("case", "limit", "element")), strict=True)
     figures = {
         "mean_mw": np.average(ttc, weights=weights),
         "atc_95_mw": quantile(ttc, 1 - CONFIDENCE, weights) - one.reserved_mw.item(),
         "zero_share": np.average(ttc == 0, weights=weights),
-        "limiter": spoken(*Counter(causes).most_common(1)[0][0]),
+        "limiter": binding(one).cause.item(0),
     }
     for name in ("exchange_mw", "total_mw"):
-        if name in one and (has := one[name].notnull().values).any():
-            figures[name] = np.average(one[name].values[has], weights=weights_of(one, has))
+        if name in one and one[name].count():
+            figures[name] = mean_of(one, one[name])
     return figures
 
 

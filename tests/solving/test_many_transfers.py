@@ -152,3 +152,21 @@ def test_areas_are_neighbours_through_a_boundary_node():
     case["bus"][:, o.AREA] = 1, 9, 2
     found = o.study_of(case, [1], [3]).transfers()
     assert found.transfer.values.tolist() == ["1 to 2", "2 to 1", "rest to 1", "rest to 2"]
+
+
+def test_an_entry_that_is_listed_twice_keeps_its_mw():
+    twice = {"sources": [2, 2], "source_shares": [0, 1], "sinks": [5]}
+    found = star().transfers({"twice": twice})
+    assert found.source_mw.sel(source="2").item() == approx(30, abs=0.01)
+
+
+def test_the_commonest_limiter_is_that_of_the_most_time():
+    """In 24 hours the unit is full first. In 40 quarter hours, the line is."""
+    hours = pd.date_range("2020-01-01", periods=24, freq="h")
+    quarters = pd.date_range("2020-01-02", periods=40, freq="15min")
+    rows = pd.DataFrame({"rating_2-5": [500.0] * 24 + [20.0] * 40}, hours.append(quarters))
+    found = star().transfers({"only": {"sources": [2], "sinks": [5]}}, rows)
+    assert (found.limit == "thermal").sum() == 40
+    assert "generation" in repr(found) and "thermal" not in repr(found)
+    lines = repr(pttc.compare(star(), {"same": star()}, rows)).splitlines()
+    assert any("generation" in line and f"{100 * 24 / 34:.1f} %" in line for line in lines)
