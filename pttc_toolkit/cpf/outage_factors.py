@@ -48,9 +48,12 @@ class OutageFactors:
         self.others = np.flatnonzero(self._row < 0)
 
     def ptdf(
-        self, cases: range, intact: np.ndarray, of_others: tuple[np.ndarray, ...]
+        self, cases: range | np.ndarray, intact: np.ndarray, of_others: tuple[np.ndarray, ...]
     ) -> tuple[np.ndarray, ...]:
-        """As `Solver.ptdf`, from its answers for the ``intact`` grid and for all the `others`."""
+        """As `Solver.ptdf`, from its answers for the ``intact`` grid and for all the `others`.
+
+        The ``cases`` must be in rising order.
+        """
         rows = self._row[cases]
         ptdf = np.zeros((len(rows), len(intact)), np.float32)
         if len(self._lodf):

@@ -29,9 +29,13 @@ class Ptdfs:
         self._table, self._sample, self._cutoff, self._factors = table, sample, cutoff, factors
         self._closed, self._n_cases = pool.problem.network.branches.in_service, len(table.start_row)
         self._has_flows = pool.problem.limits.n_flows > 0
-        shape = self._n_cases, pool.problem.limits.n_flows
-        self._kept = np.empty(shape, np.float32) if np.prod(shape) <= KEPT_VALUES else None
-        self.changes = self._changes(sample, pool, self._kept, factors)
+        self._kept: np.ndarray | None = None
+        if factors is None:
+            shape = self._n_cases, pool.problem.limits.n_flows
+            self._kept = np.empty(shape, np.float32) if np.prod(shape) <= KEPT_VALUES else None
+            self.changes = self._changes(sample, pool, self._kept)
+        else:
+            self.changes = self._changes_by(factors, pool)
         self._latest = b"", self.changes  # planned outages last for many rows
 
     def toward(self, sample: cpf.Samples, pool: ThreadPool) -> "Ptdfs":
@@ -47,27 +51,34 @@ class Ptdfs:
                 self._factors = cpf.OutageFactors(pool.problem, self._table, plain)
         return Ptdfs(self._table, sample, self._cutoff, pool, self._factors)
 
-    def _changes(
-        self,
-        sample: cpf.Samples,
-        pool: ThreadPool,
-        kept: np.ndarray | None = None,
-        factors: cpf.OutageFactors | None = None,
-    ) -> cpf.PtdfChanges:
-        base = pool.once(lambda solver: solver.ptdf(self._table, sample, cpf.Jobs.of(0, 0)))[0][0]
+    def _solve(self, sample: cpf.Samples, cases: Any, solver: cpf.Solver) -> tuple[np.ndarray, ...]:
+        return solver.ptdf(self._table, sample, cpf.Jobs.of(0, cases), True)
 
-        def solve(cases: Any, solver: cpf.Solver) -> tuple[np.ndarray, ...]:
-            return solver.ptdf(self._table, sample, cpf.Jobs.of(0, cases), True)
+    def _intact(self, sample: cpf.Samples, pool: ThreadPool) -> np.ndarray:
+        return pool.once(lambda solver: solver.ptdf(self._table, sample, cpf.Jobs.of(0, 0)))[0][0]
+
+    def _changes(
+        self, sample: cpf.Samples, pool: ThreadPool, kept: np.ndarray | None = None
+    ) -> cpf.PtdfChanges:
+        base = self._intact(sample, pool)
 
         def look(span: range, solver: cpf.Solver) -> cpf.PtdfChanges:
-            ptdf, *cut_off = (
-                solve(span, solver) if factors is None else factors.ptdf(span, base, others)
-            )
+            ptdf, *cut_off = self._solve(sample, span, solver)
             if kept is not None:
                 kept[span.start : span.stop] = ptdf
             return cpf.PtdfChanges.of(base, self._cutoff, ptdf, *cut_off)
 
-        others = () if factors is None else pool.once(partial(solve, factors.others))
+        return cpf.PtdfChanges.joined(pool.map(look, spans(self._n_cases, BLOCK), "case"))
+
+    def _changes_by(self, factors: cpf.OutageFactors, pool: ThreadPool) -> cpf.PtdfChanges:
+        """No table is kept: a case's PTDFs come from the factors again when it is traced."""
+        base = self._intact(self._sample, pool)
+        others = pool.once(partial(self._solve, self._sample, factors.others))
+        self._of_cases = partial(factors.ptdf, intact=base, of_others=others)
+
+        def look(span: range, solver: cpf.Solver) -> cpf.PtdfChanges:
+            return cpf.PtdfChanges.of(base, self._cutoff, *self._of_cases(span))
+
         return cpf.PtdfChanges.joined(pool.map(look, spans(self._n_cases, BLOCK), "case"))
 
     def _with_branches_of(self, samples: cpf.Samples, rows: np.ndarray) -> cpf.Samples:
@@ -100,6 +111,9 @@ class Ptdfs:
         topologies = self.topologies(samples, jobs.sample)
         if self._kept is not None and (topologies < 0).all():
             return replace(jobs, ptdf=self._kept, ptdf_row=jobs.case)
+        if self._factors is not None and (topologies < 0).all():
+            cases, row = np.unique(jobs.case, return_inverse=True)
+            return replace(jobs, ptdf=self._of_cases(cases)[0], ptdf_row=row)
         keys = topologies * self._n_cases + jobs.case
         _, first, row = np.unique(keys, return_index=True, return_inverse=True)
         rows, which = np.unique(jobs.sample[first], return_inverse=True)
