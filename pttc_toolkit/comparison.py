@@ -23,6 +23,7 @@ from .solving.checkpoint_files import sharing_checkpoint
 from .solving.runner import Runner
 from .solving.threads import Resources
 from .studies.columns import parse_columns
+from .studies.spells import rows_within
 from .study import Study, load_study
 from .tables.checked import Inputs
 from .weights import select
@@ -78,6 +79,14 @@ def _loaded(base: Any, others: Any) -> dict[str, Study]:
     return {name: x if isinstance(x, Study) else load_study(x) for name, x in named.items()}
 
 
+def _warn_of_idle_changes(name: str, study: Study, base: Study, times: pd.DatetimeIndex) -> None:
+    """A change for a time that no row has would seem to be worth nothing."""
+    own = [x for x in study.network.changes.spells if x not in base.network.changes.spells]
+    if not all(rows_within(spell, times).any() for spell in own):
+        span = f"{times.min():%Y-%m-%d %H:%M} to {times.max():%Y-%m-%d %H:%M}"
+        warn(f"'{name}' has a change that holds in no row. The rows run from {span}.")
+
+
 def _tables(studies: dict[str, Study], data: Any, samples: int | None, seed: int) -> list[Inputs]:
     """The same rows, as each study understands them."""
     if data is not None and samples is not None:
@@ -96,6 +105,8 @@ def _tables(studies: dict[str, Study], data: Any, samples: int | None, seed: int
                 )
             if not np.array_equal(tables[-1].row, tables[0].row):
                 raise InputError("it keeps other rows of the table than the base; check [data].")
+        if (times := tables[-1].times) is not None:
+            _warn_of_idle_changes(name, study, base, times)
         own, usual = (x.settings.model_dump(include=_DRAWS) for x in (study, base))
         if drawn is not None and (keys := [key for key in own if own[key] != usual[key]]):
             warn(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,10 @@ def _named(model: Model, asked: Any) -> tuple[dict[str, Transfer], list[str]]:
     asked = border_transfers(model.network, asked) if is_matrix else asked
     if not isinstance(asked, Mapping) or not asked:
         raise InputError('give the transfers by name: {"3 to 1": {"sources": ..., "sinks": ...}}.')
+    if not all(isinstance(name, Real) for name in asked):  # a file holds only numbers or text
+        if len(by_text := {str(name): keys for name, keys in asked.items()}) < len(asked):
+            raise InputError("two transfers have names that read alike; give each its own.")
+        asked = by_text
     transfers, left_out = {}, []
     for name, keys in asked.items():
         try:
@@ -133,7 +138,7 @@ def solve_transfers(model: Model, table: Inputs, asked: Any, resources: Resource
     warnings.give()
     reserved_mw = [transfer.etc_mw + transfer.cbm_mw for transfer in transfers.values()]
     coords = table.coords() | {
-        "transfer": pd.Index(list(transfers), tupleize_cols=False),
+        "transfer": pd.Index(list(transfers)),
         **{f"{x}s": ("transfer", [listing(each) for each in entries[x]]) for x in entries},
         "reserved_mw": ("transfer", reserved_mw),
     }

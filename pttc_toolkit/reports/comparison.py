@@ -13,6 +13,7 @@ from .binding import binding
 from .cases import json_rows
 from .html import Page, Section, caution, closing_sections, path_of
 
+FEW_ROWS = 30
 _ABOUT = (
     "Every row is solved in each study, so the changes are exact for these rows. The 95 % "
     "intervals say how far they could move with other rows of the same kind."
@@ -94,6 +95,8 @@ def _differences(result: xr.Dataset) -> dict[str, str]:
 
 def _own_notes(result: xr.Dataset) -> list[str]:
     lines = [_ABOUT]
+    if result.sizes["sample"] < FEW_ROWS:
+        lines.append(f"With fewer than {FEW_ROWS} rows, the intervals may be far too narrow.")
     if failed := int(result.ttc_mw.isnull().any("study").sum()):
         lines.append(f"Left out of all, as the solver failed in some study: {failed:,} rows.")
     found = json.loads(result.attrs["findings"])

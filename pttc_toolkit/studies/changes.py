@@ -129,7 +129,7 @@ def _take_out(network: Network, change: Change, label: str) -> Network:
 
 def _in_words(change: Change) -> str:
     if change.rate:
-        how = f"times {change.factor:g}" if change.factor else f"{change.rating_mva:g} MVA"
+        how = f"scaled by {change.factor:g}" if change.factor else f"{change.rating_mva:g} MVA"
         text = f"the rating of {listing(change.rate)} is {how}"
     elif change.add:
         text = f"a new branch {change.add}"

@@ -43,6 +43,11 @@ def _own_column(network: Network, settings: Settings, spell: Spell) -> tuple[Col
     return column, min(rating_mva / _scale_of(network, spell), UNRATED_MVA)
 
 
+def rows_within(spell: Spell, times: pd.DatetimeIndex) -> np.ndarray:
+    """A mask of the times from a change's start up to its end."""
+    return (times >= (spell.start or times.min())) & (times < (spell.end or pd.Timestamp.max))
+
+
 def with_spells(
     network: Network,
     settings: Settings,
@@ -59,7 +64,7 @@ def with_spells(
         return columns, values
     columns, series = list(columns), list(values.T.copy())
     for spell in network.changes.spells:
-        holds = (times >= (spell.start or times.min())) & (times < (spell.end or pd.Timestamp.max))
+        holds = rows_within(spell, times)
         if (spell.kind, spell.targets) not in [column.key for column in columns]:
             column, usual = _own_column(network, settings, spell)
             columns.append(column)

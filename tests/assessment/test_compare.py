@@ -86,3 +86,13 @@ def test_what_cannot_be_compared_is_said(base):
             pttc.compare(base, others)
     with pytest.warns(pttc.PttcWarning, match="'calm' draws nothing by its own loads"):
         pttc.compare(base, {"calm": base.replace(loads={"relative_std": 0.1})}, samples=5)
+
+
+@pytest.mark.filterwarnings("error::pttc_toolkit.errors.PttcWarning")
+def test_a_change_at_a_time_that_no_row_has_is_not_passed_off_as_worthless(base):
+    rows = pd.DataFrame({"load_2": [50, 60]}, pd.date_range("2020-01-01", periods=2, freq="h"))
+    later = base.replace(changes=[{"rate": "1-2", "factor": 2, "start": "2021-01-01"}])
+    with pytest.warns(pttc.PttcWarning, match="'later' has a change that holds in no row"):
+        found = pttc.compare(base, {"later": later}, rows)
+    assert "far too narrow" in repr(found)
+    pttc.compare(later, {"same plan": later}, rows)  # what both have is no part of the question

@@ -170,3 +170,14 @@ def test_the_commonest_limiter_is_that_of_the_most_time():
     assert "generation" in repr(found) and "thermal" not in repr(found)
     lines = repr(pttc.compare(star(), {"same": star()}, rows)).splitlines()
     assert any("generation" in line and f"{100 * 24 / 34:.1f} %" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("names", "stored"), [([2, 3], [2, 3]), ([(2, 5), "b"], ["(2, 5)", "b"])], ids=str
+)
+def test_any_names_can_be_saved(names, stored, tmp_path):
+    transfer = {"sources": [2], "sinks": [5]}
+    star().transfers(dict.fromkeys(names, transfer)).save(tmp_path / "found.nc")
+    assert pttc.load_result(tmp_path / "found.nc").transfer.values.tolist() == stored
+    with pytest.raises(pttc.InputError, match="read alike"):
+        star().transfers({1: transfer, "1": transfer})
