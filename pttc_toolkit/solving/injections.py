@@ -19,6 +19,8 @@ from ..studies.schema import Solar, Wind
 from ..studies.sharing import load_q_per_p, scheduled_mw
 from .layout import Layout
 
+USUAL_LOSSES, MOST_LOSSES = 0.02, 0.1  #: in the branches, as shares of the load
+
 
 def plant_output(plant: Any, weather: np.ndarray) -> np.ndarray:
     """MW from wind speed or irradiance."""
@@ -126,6 +128,7 @@ class Injections:
         given = np.isin(np.arange(len(unit_mw)), _targets(columns, "gen"))
         self._weight = layout.balance_weight * ~given
         self._lay_out_nodes(first_weather)
+        self._losses_mw = self._base_losses_mw()
 
     def _lay_out_nodes(self, first_weather: int) -> None:
         layout, buses = self.layout, self.layout.network.buses
@@ -144,9 +147,25 @@ class Injections:
                 for part in (np.real, np.imag)
             ]
         )
-        self._demand_mw = self._to_nodes @ self.base.load_mw
-        self._net_mw = self._fixed.real - self._demand_mw
-        self._net_mw += np.bincount(fleet.node, self.base.unit_mw, n)
+
+    def _base_losses_mw(self) -> np.ndarray:
+        """What each island's dispatch leaves for its losses, which include what shunts draw.
+
+        Where the units cover the losses, this is only a first guess. The file's dispatch then need
+        not add up, so an unlikely figure gives way to a usual one.
+        """
+        layout, network = self.layout, self.layout.network
+        demand = self._to_nodes @ self.base.load_mw
+        made = np.bincount(layout.fleet.node, self.base.unit_mw, len(demand))
+        drawn = network.nodes.shunt_pu.real * network.base_mva
+        left, load, shunts = (
+            np.bincount(layout.problem.base_island + 1, mw)[1:]
+            for mw in (self._fixed.real - demand + made, demand, drawn)
+        )
+        if not layout.fleet.covers_losses:
+            return left
+        is_likely = (left >= shunts) & (left < shunts + MOST_LOSSES * load)
+        return np.where(is_likely, left, shunts + USUAL_LOSSES * load)
 
     def features(self, values: np.ndarray) -> np.ndarray:
         """The features of rows of inputs."""
@@ -179,12 +198,7 @@ class Injections:
             level[:, first:] = mw = x.load_mw[at].T
             own, usual = _ratio(x.load_mvar[at].T, mw), load_q_per_p(layout.network)[at]
             q_per_p[:, first:] = np.where(self.own_q[at] & (mw > 0), own, usual)
-        acted, island = layout.problem.actions.load_buses, layout.problem.base_island + 1
-        losses, load = (np.bincount(island, mw)[1:] for mw in (self._net_mw, self._demand_mw))
-        if (
-            layout.fleet.covers_losses
-        ):  # only a first guess, and the file's dispatch need not add up
-            losses = np.where((losses >= 0) & (losses < 0.1 * load), losses, 0.02 * load)
+        acted = layout.problem.actions.load_buses
         return cpf.Samples.of(
             layout.problem,
             rows,
@@ -193,7 +207,7 @@ class Injections:
             demand_mw=demand.T,
             zip_mva=added,
             acted_mva=np.stack([x.load_mw[acted].T, x.load_mvar[acted].T], axis=-1),
-            losses_mw=np.tile(losses, (rows, 1)),
+            losses_mw=np.tile(self._losses_mw, (rows, 1)),
             unit_mw=x.unit_mw.T,
             level_mw=level,
             q_per_p=q_per_p,

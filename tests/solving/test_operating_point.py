@@ -84,6 +84,18 @@ def test_the_units_cover_the_losses_as_pandapowers_distributed_slack_does(load_m
     assert assert_slopes(study, row)["load_3"] < -0.67
 
 
+@pytest.mark.parametrize("unit_mw", [6100, 5000])
+def test_the_units_cover_a_shunt_that_draws_more_than_the_lines_could_bring(unit_mw):
+    """A reduced grid has such shunts. The second dispatch does not add up."""
+    branches = [(1, 2, 0.05), (2, 3, 0.05), (1, 3, 0.05)]
+    case = o.small_case([0, 0, 150 + 20j], [(2, unit_mw, 6220, *FREE)], branches)
+    case["gen"][0, o.PG], case["bus"][1, o.GS] = 50, 6000
+    study = o.study_of(case, [2], [3], balance={"by": "output", "losses": True})
+    found = everywhere(study, {"load_3": 160})
+    scale = (6000 + 160) / (50 + unit_mw)
+    assert (found.ttc_mw, found.slack_mw) == approx((6220 - scale * unit_mw, scale * 50), abs=1e-3)
+
+
 @quiet
 @pytest.mark.parametrize("seed", range(12))
 def test_with_losses_the_slack_sits_on_its_balanced_output(seed):
