@@ -80,4 +80,6 @@ def since_0_1(model: Model, values: np.ndarray, records: np.ndarray) -> np.ndarr
     by_topology &= uses_ptdf | (layout.contingencies != layout.own_contingencies)
     by_exchange = layout.exchange is not None and layout.exchange.via_boundary
     by_zero_voltage = not network.buses.has_constant_power
-    return by_slack | by_kinks | by_topology | by_exchange | by_zero_voltage
+    shunts_are_covered = layout.fleet.covers_losses and network.nodes.shunt_pu.real.any()
+    by_shunts = shunts_are_covered & (records["transfer_mw"] == 0)
+    return by_slack | by_kinks | by_topology | by_exchange | by_zero_voltage | by_shunts

@@ -13,6 +13,7 @@ from random_studies import hours, under_rules
 from scipy.optimize import brentq
 
 from pttc_toolkit import InputError, PttcWarning, Study
+from pttc_toolkit.datasets import load_dataset, save_dataset
 
 FREE = (-9999, 9999)
 WIND = {"cut_in": 0, "rated_speed": 10, "cut_out": 30}
@@ -84,16 +85,30 @@ def test_the_units_cover_the_losses_as_pandapowers_distributed_slack_does(load_m
     assert assert_slopes(study, row)["load_3"] < -0.67
 
 
-@pytest.mark.parametrize("unit_mw", [6100, 5000])
-def test_the_units_cover_a_shunt_that_draws_more_than_the_lines_could_bring(unit_mw):
-    """A reduced grid has such shunts. The second dispatch does not add up."""
+def reduced_grid(unit_mw):
+    """A shunt beside the unit at bus 2 stands for 6,000 MW of load."""
     branches = [(1, 2, 0.05), (2, 3, 0.05), (1, 3, 0.05)]
     case = o.small_case([0, 0, 150 + 20j], [(2, unit_mw, 6220, *FREE)], branches)
     case["gen"][0, o.PG], case["bus"][1, o.GS] = 50, 6000
-    study = o.study_of(case, [2], [3], balance={"by": "output", "losses": True})
-    found = everywhere(study, {"load_3": 160})
+    return o.study_of(case, [2], [3], balance={"by": "output", "losses": True})
+
+
+@pytest.mark.parametrize("unit_mw", [6100, 5000], ids=["adds up", "falls short"])
+def test_the_units_cover_a_shunt_that_draws_more_than_the_lines_could_bring(unit_mw):
+    found = everywhere(reduced_grid(unit_mw), {"load_3": 160})
     scale = (6000 + 160) / (50 + unit_mw)
     assert (found.ttc_mw, found.slack_mw) == approx((6220 - scale * unit_mw, scale * 50), abs=1e-3)
+
+
+def test_an_earlier_releases_zero_on_such_a_grid_is_solved_again(tmp_path):
+    study, rows, path = reduced_grid(6100), pd.DataFrame({"load_3": [150.0]}), tmp_path / "run.nc"
+    study.evaluate(rows, checkpoint=path)
+    earlier = load_dataset(path, "checkpoint")
+    earlier["record"][:, 0] = 0.0
+    del earlier.attrs["release"]
+    save_dataset(earlier, path, "checkpoint")
+    with pytest.warns(PttcWarning, match="changed 1 of its rows"):
+        assert study.evaluate(rows, checkpoint=path).ttc_mw.item() == approx(120, abs=1e-3)
 
 
 @quiet
