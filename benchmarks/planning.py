@@ -20,15 +20,15 @@ TURNS, HOURS = 3, 10
 BRANCH_ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
 
-def _against_separate(study: pttc.Study, rows: Any, turns: int) -> list[str]:
+def _against_separate(study: pttc.Study, rows: Any) -> list[str]:
     """Neither side reads the grid's file. The first transfer of a call counts as a whole study."""
     pairs = neighbours(study.network, "area")
     transfers = {
         f"{a} to {b}": {"sources": [f"area {a}"], "sinks": [f"area {b}"]} for a, b in pairs
     }
     options: Any = {"n_jobs": 1, "progress": False, "counter_transfer": False}
-    seconds = np.zeros((turns, 2))
-    for turn in range(turns):
+    seconds = np.zeros((TURNS, 2))
+    for turn in range(TURNS):
         began = time.perf_counter()
         alone = [study.replace(transfer=x).evaluate(rows, **options) for x in transfers.values()]
         middle = time.perf_counter()
@@ -51,11 +51,11 @@ def many(folder: Path | None) -> Table:
     buses = texas.network.buses
     base = {"load_area_1": buses.load_mva.real[buses.area == "1"].sum()}
     texas.evaluate(base)  # loads the solver
-    table.append(["`texas2000`, base values", *_against_separate(texas, base, TURNS)])
-    table.append(["`texas2000`, hours", *_against_separate(texas, hours, 1)])
+    table.append(["`texas2000`, base values", *_against_separate(texas, base)])
+    table.append(["`texas2000`, hours", *_against_separate(texas, hours)])
     if folder is not None:
         study, year = rts("rts-3-to-1", folder)
-        table.append(["RTS-GMLC, hours", *_against_separate(study, year.iloc[::20], 1)])
+        table.append(["RTS-GMLC, hours", *_against_separate(study, year.iloc[::20])])
     return table
 
 
