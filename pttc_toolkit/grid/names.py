@@ -191,10 +191,13 @@ class Names:
 
         With ``or_changed``, a bus that has none left gives those that the study took out.
         """
-        here = self.units.node == self.buses.node[bus]
-        if or_changed and not (here & self.units.dispatchable).any():
-            return np.intersect1d(np.flatnonzero(here), self.changes.units_out).astype(int)
-        return np.flatnonzero(here & self.units.dispatchable)
+        return self._units_among(self.units.node == self.buses.node[bus], or_changed)
+
+    def _units_among(self, chosen: np.ndarray, or_changed: bool = False) -> np.ndarray:
+        """As `units_at`, for a mask over the units."""
+        if or_changed and not (chosen & self.units.dispatchable).any():
+            return np.intersect1d(np.flatnonzero(chosen), self.changes.units_out).astype(int)
+        return np.flatnonzero(chosen & self.units.dispatchable)
 
     def is_no_generator(self, unit: int) -> bool:
         """Whether a unit is the end of a DC line, or an equivalent."""

@@ -39,18 +39,18 @@ def _p_range(network: Network, limited: bool, slack: bool) -> np.ndarray:
 
 def _movable_units(network: Network, entry: BusName, may_lack: bool) -> np.ndarray:
     there = np.isin(network.units.bus, select_buses(network, entry))
-    units = there & network.units.dispatchable
-    if not units.any():  # one that a change took out stays a member, with no room
-        units = there & np.isin(np.arange(len(there)), network.changes.units_out)
-    if not units.any() and not may_lack:
+    # One that a change took out stays a member, with no room.
+    units = network._units_among(there, or_changed=True)
+    movable = units[network.units.controllable[units]]
+    if not len(units) and not may_lack:
         raise InputError(f"there is no unit in service at {_spoken(entry)}.")
-    if units.any() and not (units & network.units.controllable).any():
+    if len(units) and not len(movable):
         fixed = listing(network.units.origin[units])
         raise InputError(
             f"the only units at {_spoken(entry)} are not controllable ({fixed}). Set their "
             "controllable to True, and give them a max_p_mw."
         )
-    return np.flatnonzero(units & network.units.controllable)
+    return movable
 
 
 def _members(network: Network, transfer: Transfer, name: str, entry: BusName) -> list[Member]:
