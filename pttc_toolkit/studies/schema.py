@@ -1,8 +1,7 @@
 """What a study may say. docs/study-file.md describes each key."""
 
 import re
-import zoneinfo
-from datetime import timedelta, timezone, tzinfo
+from datetime import tzinfo
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -17,7 +16,6 @@ from pydantic import (
     model_validator,
 )
 
-from ..errors import suggest
 from .studyfile import ListFile, as_list_file
 from .values import (
     ANY_CASE,
@@ -41,6 +39,7 @@ from .values import (
     RowsOrSwitch,
     frozen,
     listed,
+    time_zone,
 )
 
 
@@ -325,22 +324,6 @@ class Controls(Section):
     @property
     def switched_on(self) -> list[str]:
         return [key for key, acts in self if acts]
-
-
-def time_zone(name: str) -> tzinfo:
-    """The zone of a name such as ``Europe/Berlin``, ``UTC`` or ``UTC-05:00``."""
-    offset = r"(?:UTC|GMT)|(?:UTC|GMT)? ?([-+−]) ?(0?\d|1[0-4])(?::?([0-5]\d))?"
-    if found := re.fullmatch(offset, name.strip(), re.I):
-        ahead = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
-        return timezone(ahead if found[1] == "+" else -ahead)
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        hint = suggest(name, sorted(zoneinfo.available_timezones()))
-        raise ValueError(
-            f"timezone '{name:.60}' is not known.{hint} Give a place or an offset, such as "
-            '"Europe/Berlin" or "UTC-05:00"'
-        ) from None
 
 
 class Data(Section):

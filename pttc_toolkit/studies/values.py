@@ -3,8 +3,9 @@
 import copy
 import os
 import re
+import zoneinfo
 from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from typing import Annotated, Any, Literal, NoReturn
 
 import numpy as np
@@ -19,7 +20,7 @@ from pydantic import (
     Tag,
 )
 
-from ..errors import InputError
+from ..errors import InputError, suggest
 from .studyfile import MAX_DEPTH, ListFile, list_file
 
 
@@ -57,6 +58,22 @@ def _local_time(value: Any) -> datetime:
     if time.tzinfo is not None:
         raise ValueError("give the time on the table's own clock, with no zone")
     return time
+
+
+def time_zone(name: str) -> tzinfo:
+    """The zone of a name such as ``Europe/Berlin``, ``UTC`` or ``UTC-05:00``."""
+    offset = r"(?:UTC|GMT)|(?:UTC|GMT)? ?([-+−]) ?(0?\d|1[0-4])(?::?([0-5]\d))?"
+    if found := re.fullmatch(offset, name.strip(), re.I):
+        ahead = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+        return timezone(ahead if found[1] == "+" else -ahead)
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, sorted(zoneinfo.available_timezones()))
+        raise ValueError(
+            f"timezone '{name:.60}' is not known.{hint} Give a place or an offset, such as "
+            '"Europe/Berlin" or "UTC-05:00"'
+        ) from None
 
 
 def listed(value: Any) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from ..studies.columns import PREFIXES
-from ..studies.schema import time_zone
+from ..studies.values import time_zone
 from .cells import BLOCK_CELLS, KNOWN, Notation, Recognise, Table, check_size
 from .headers import MEMBERS, Headers
 

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..studies.schema import Data, time_zone
+from ..studies.schema import Data
+from ..studies.values import time_zone
 from .clocks import later_rows, second_pass
 from .dates import Stamps, Unreadable, require, words
 
