@@ -198,7 +198,7 @@ def compare(
             runner = Runner(study._model(table.columns), table.values, shared)
             runner.solve(np.arange(len(table.values)))
             solved.append(runner.described())
-            found[name] = findings.of_runner(runner, table.weights, warnings.of(name))
+            found[name] = findings.of_runner(runner, solved[-1], table.weights, warnings.of(name))
     warnings.give()
     by_row = {name: np.array([columns[name] for columns in solved]) for name in _KEPT}
     transfers = [study.settings.transfer for study in studies.values()]

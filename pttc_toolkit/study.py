@@ -409,7 +409,7 @@ class Study:
         runner.solve(np.arange(len(table.values)))
         columns = runner.described()
         variables = {name: ("sample", values) for name, values in columns.items()}
-        found = findings.of_runner(runner, table.weights)
+        found = findings.of_runner(runner, columns, table.weights)
         return runner, labelled(variables, table.coords(), **found)
 
     def _one_row(

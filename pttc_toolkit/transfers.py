@@ -90,10 +90,9 @@ def _named(model: Model, asked: Any) -> tuple[dict[str, Transfer], list[str]]:
     return transfers, left_out
 
 
-def _solved(runner: Runner, sides: list[str]) -> xr.Dataset:
+def _part(runner: Runner, columns: dict[str, np.ndarray], sides: list[str]) -> xr.Dataset:
     """One transfer over ``sample``, with the MW of the entries on some ``sides``."""
-    runner.solve(np.arange(len(runner.values)))
-    result = xr.Dataset({name: ("sample", x) for name, x in runner.described().items()})
+    result = xr.Dataset({name: ("sample", x) for name, x in columns.items()})
     return Outputs.of(runner.model.layout, sides, "limit", None, None).added_to(result, runner)
 
 
@@ -132,9 +131,11 @@ def solve_transfers(model: Model, table: Inputs, asked: Any, resources: Resource
             guess = [binding[side] for side in own_sides if side in binding]
             model = model.toward(transfer, guess if len(table.values) <= FEW_ROWS else None)
             runner = Runner(model, table.values, shared)
-            parts.append(_solved(runner, sides))
+            runner.solve(np.arange(len(table.values)))
+            columns = runner.described()
+            parts.append(_part(runner, columns, sides))
             binding |= dict.fromkeys(own_sides, runner.records["case"][0])
-            found.append(findings.of_runner(runner, table.weights, warnings.of(name)))
+            found.append(findings.of_runner(runner, columns, table.weights, warnings.of(name)))
     warnings.give()
     reserved_mw = [transfer.etc_mw + transfer.cbm_mw for transfer in transfers.values()]
     coords = table.coords() | {

@@ -185,10 +185,11 @@ def _unused(study: Study, table: Inputs | None, method: str | None, design: str)
     return notes
 
 
-def _per_sample(runner: Runner, estimate: Estimate) -> dict[str, np.ndarray]:
+def _per_sample(
+    runner: Runner, exact: dict[str, np.ndarray], estimate: Estimate
+) -> dict[str, np.ndarray]:
     """Each row's TTC and limit. A row that is neither solved nor predicted has empty labels."""
     solved = runner.solved
-    exact = runner.described()
     blank = {name: np.full(len(solved), "", dtype=object) for name in ("case", "limit", "element")}
     # An expansion predicts no limit, but where it predicts 0 MW, one is already broken.
     columns = blank | {"insecure": estimate.ttc == 0}
@@ -232,8 +233,9 @@ def _result(
 ) -> Assessment:
     runner, table, watch = task.runner, task.table, task.watch
     with watch("statistics"):
-        columns = _per_sample(runner, estimate)
-        found = findings.of_runner(runner, table.weights)
+        exact = runner.described()
+        columns = _per_sample(runner, exact, estimate)
+        found = findings.of_runner(runner, exact, table.weights)
         variables = _statistics(task, estimate, rng)
     if method_of(attrs["method"]).ranks_limiters:
         found["gains"] = json.dumps(gains(runner, estimate.records, table.weights))

@@ -133,7 +133,7 @@ def forecast(
         "member_notes": json.dumps(source.notes),
         "hours": len(chosen),
         **study._provenance(),
-        **findings.of_runner(runner, None),
+        **findings.of_runner(runner, columns=None, weights=None),
     }
     for message in warnings_of(result):
         warn(message)

@@ -236,9 +236,15 @@ def attributes(
 
 
 def of_runner(
-    runner: Runner, weights: Weights, warn: Callable[[str], None] = warn
+    runner: Runner,
+    columns: dict[str, np.ndarray] | None,
+    weights: Weights,
+    warn: Callable[[str], None] = warn,
 ) -> dict[str, str]:
-    """The `attributes` of the rows that a runner has solved, and the kinds of their zeros."""
+    """The `attributes` of the rows that a runner has solved.
+
+    With the ``columns`` from `Runner.described`, they include the kinds of the rows' zeros.
+    """
     model, rows = runner.model, np.flatnonzero(runner.solved)
     weights = select(weights, rows)
     with model.pool(runner.resources) as pool:
@@ -247,8 +253,8 @@ def of_runner(
             return model.operating(model.inputs.features(runner.values[rows[[k]]]), pool)[0]
 
         found = attributes(model, runner.records[rows], sample_of, pool, None, weights, warn)
-    if "zeros" in found and runner.resources.counter_transfer is not False:
-        found["zero_kinds"] = json.dumps(zeros.kinds(runner.described(), weights))
+    if columns and "zeros" in found and runner.resources.counter_transfer is not False:
+        found["zero_kinds"] = json.dumps(zeros.kinds(columns, weights))
     return found
 
 

@@ -99,6 +99,21 @@ def test_a_checkpoint_keeps_them(tmp_path, monkeypatch):
     assert study.evaluate(rows, checkpoint=path).identical(first)
 
 
+def test_one_that_cannot_be_found_is_searched_for_once(monkeypatch):
+    searched = []
+
+    def in_vain(model, pool, values, records):
+        searched.append(len(values))
+        return counter_transfer.unknown(len(values))
+
+    monkeypatch.setattr(counter_transfer, "counter_transfers", in_vain)
+    study, rows = two_areas(), loads(60.0, 120.0)
+    assert "not sorted" in study.evaluate(rows).attrs["zero_kinds"]
+    pttc.assess(study, "mcs", rows)
+    study.transfers({"1 to 2": {"sources": ["area 1"], "sinks": ["area 2"]}}, rows)
+    assert searched == [1, 1, 1]
+
+
 def test_the_report_sorts_the_zeros():
     rows = loads(60.0, 120.0, 130.0, 60.0, 1300.0).assign(load_3=[10.0, 10, 10, 30, 10])
     result = pttc.assess(two_areas(local_mva=25.0), "mcs", rows)
